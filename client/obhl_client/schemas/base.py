@@ -1,0 +1,86 @@
+"""Base classes and field types that every wire schema shares."""
+
+from collections.abc import Callable, Mapping
+from numbers import Integral, Real
+from typing import Annotated, Any
+
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
+
+from obhl_client.terms import canonical_name, canonical_term
+
+NAME_PATTERN = r"^[A-Za-z0-9][A-Za-z0-9._-]{0,127}$"
+MAX_COUNT = 10**12
+MAX_MAGNITUDE = 1e30  # squares and products of such numbers still fit a float
+
+
+class Request(BaseModel):
+    """What a user sends. Unknown fields are refused, so a typo never passes as a default."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+
+class Reply(BaseModel):
+    """What the service sends. Unknown fields are ignored, so old clients read newer servers."""
+
+    model_config = ConfigDict(extra="ignore", frozen=True)
+
+
+def _whole(value: object) -> int:
+    if not isinstance(value, bool):
+        if isinstance(value, Integral):
+            return int(value)
+        if isinstance(value, Real) and float(value).is_integer():
+            return int(float(value))
+    raise ValueError(f"must be a whole number; got {value!r:.60}")
+
+
+def _number(value: object) -> float:
+    if isinstance(value, bool) or not isinstance(value, Real):
+        raise ValueError(f"must be a number; got {value!r:.60}")
+    if not -MAX_MAGNITUDE <= value <= MAX_MAGNITUDE:  # type: ignore[operator]
+        raise ValueError(f"must be finite and within +-{MAX_MAGNITUDE:g}; got {value!r:.60}")
+    return float(value)
+
+
+def respelled_keys(respell: Callable[[str], str]) -> BeforeValidator:
+    """Give a mapping's keys their one spelling, refusing two keys that mean the same."""
+
+    def validate(mapping: Any) -> Any:
+        if not isinstance(mapping, Mapping):
+            return mapping
+        given: dict[str, Any] = {}
+        for key in mapping:
+            spelling = respell(str(key))
+            if spelling in given:
+                raise ValueError(f"{given[spelling]!r} and {key!r} both mean {spelling!r}")
+            given[spelling] = key
+        return {spelling: mapping[key] for spelling, key in given.items()}
+
+    return BeforeValidator(validate)
+
+
+def _canonical_label(key: str) -> str:
+    if not (key.isascii() and key.isdigit() and len(key) <= 9):
+        raise ValueError(f"keys must be qubit labels, like '0'; got {key!r:.60}")
+    return str(int(key))
+
+
+WHOLE = BeforeValidator(_whole)
+NUMBER = BeforeValidator(_number)
+LABEL_KEYS = respelled_keys(_canonical_label)
+TERM_KEYS = respelled_keys(canonical_term)
+PARAMETER_KEYS = respelled_keys(canonical_name)
+
+Name = Annotated[str, Field(pattern=NAME_PATTERN)]
+Term = Annotated[str, AfterValidator(canonical_term)]
+ParameterName = Annotated[str, AfterValidator(canonical_name)]
+Label = Annotated[int, Field(ge=0, lt=10**9), WHOLE]
+Count = Annotated[int, Field(ge=0, le=MAX_COUNT), WHOLE]
+PositiveCount = Annotated[int, Field(ge=1, le=MAX_COUNT), WHOLE]
+Number = Annotated[float, NUMBER]
+NonNegative = Annotated[float, Field(ge=0), NUMBER]
+Positive = Annotated[float, Field(gt=0), NUMBER]
+Probability = Annotated[float, Field(ge=0, le=1), NUMBER]
+Bases = Annotated[str, Field(pattern=r"^[XYZxyz]+$"), AfterValidator(str.upper)]
+ProductState = Annotated[str, Field(pattern=r"^[01+\-rl]+$")]
+Controls = dict[Name, Number]

@@ -1,0 +1,86 @@
+"""Counts as they are posted. Character i of `bases` and of a bit string belongs to `qubits[i]`."""
+
+from typing import Annotated
+
+from pydantic import AwareDatetime, Field, model_validator
+
+from obhl_client.schemas.base import (
+    LABEL_KEYS,
+    Bases,
+    Controls,
+    Count,
+    Label,
+    Name,
+    NonNegative,
+    PositiveCount,
+    Probability,
+    Request,
+    Term,
+)
+
+
+class Readout(Request):
+    p1_given_0: Probability = 0.0
+    p0_given_1: Probability = 0.0
+
+
+class PackedShots(Request):
+    """Single shots as base64 bit planes.
+
+    Each shot takes ceil(qubits / 8) bytes, and `qubits[i]` is bit i % 8 (from the least
+    significant) of its byte i // 8. Spare bits are 0. If the bases change from shot to shot, the
+    planes `x` and `z` replace the record's `bases`: X is x alone, Z is z alone, and Y is both.
+    """
+
+    shots: PositiveCount
+    bits: str
+    x: str | None = None
+    z: str | None = None
+
+
+class Record(Request):
+    """Shots of one probe at one time: `bases` or `observable` with `counts`, or `packed`."""
+
+    preparation: Name
+    controls: Controls = {}
+    time: NonNegative | None = None
+    qubits: Annotated[list[Label], Field(min_length=1)] | None = None
+    bases: Bases | None = None
+    observable: Term | None = Field(default=None, description="Counts hold this product's parity.")
+    counts: dict[str, Count] | None = None
+    packed: PackedShots | None = None
+
+    @model_validator(mode="after")
+    def _has_one_form(self) -> "Record":
+        fields = ("qubits", "bases", "observable", "counts", "packed")
+        given = [name for name in fields if getattr(self, name) is not None]
+        if self.packed is not None:
+            given += [f"packed.{p}" for p in "xz" if getattr(self.packed, p) is not None]
+        if given != ["observable", "counts"] and [n for n in given if n != "qubits"] not in (
+            ["bases", "counts"],
+            ["bases", "packed"],
+            ["packed", "packed.x", "packed.z"],
+        ):
+            raise ValueError(
+                "a record needs bases and counts; observable and counts, without qubits; bases and"
+                f" packed; or packed with x and z; got {', '.join(given) or 'none of them'}"
+            )
+        return self
+
+    @property
+    def shots(self) -> int:
+        return self.packed.shots if self.packed else sum((self.counts or {}).values())
+
+
+class Batch(Request):
+    id: Name | None = Field(default=None, description="Give one, and a retry counts once.")
+    recommendation: Name | None = None
+    measured_at: AwareDatetime | None = Field(default=None, description="Default: its arrival.")
+    readout: Annotated[dict[str, Readout], LABEL_KEYS] = Field(
+        default={}, description="Replaces the experiment's calibration of the qubits named."
+    )
+    records: list[Record] = Field(min_length=1)
+
+    @property
+    def shots(self) -> int:
+        return sum(record.shots for record in self.records)

@@ -1,0 +1,135 @@
+"""What an experiment is: its qubits, model, priors and preparations."""
+
+from typing import Annotated, Literal
+
+from pydantic import AwareDatetime, Field
+
+from obhl_client.schemas.base import (
+    LABEL_KEYS,
+    TERM_KEYS,
+    Label,
+    Name,
+    NonNegative,
+    Number,
+    ParameterName,
+    Positive,
+    PositiveCount,
+    Probability,
+    ProductState,
+    Request,
+)
+from obhl_client.schemas.lab import Lab
+from obhl_client.schemas.simulator import Simulator
+
+FrequencyUnit = Literal["Hz", "kHz", "MHz", "GHz", "rad/s", "rad/ms", "rad/us", "rad/ns"]
+TimeUnit = Literal["s", "ms", "us", "ns"]
+Gate = (
+    tuple[Literal["h", "s", "sdg", "x", "y", "z"], Label] | tuple[Literal["cz", "cx"], Label, Label]
+)
+
+
+class Units(Request):
+    """With `Hz` to `GHz`, U = exp(-2 pi i H t); with `rad/...` or no units, U = exp(-i H t)."""
+
+    frequency: FrequencyUnit | None = None
+    time: TimeUnit | None = None
+
+
+class Prior(Request):
+    """A Gaussian prior. `sd` defaults to the enclosing `sd`; 0 fixes the value."""
+
+    mean: Number = 0.0
+    sd: NonNegative | None = None
+
+
+class Grid(Request):
+    grid: tuple[PositiveCount, PositiveCount] = Field(description="Rows and columns.")
+
+
+class Family(Request):
+    """Every Pauli term of up to `weight` qubits that is connected in `graph`, with mean 0."""
+
+    graph: Literal["chain", "ring", "all"] | Grid | list[tuple[Label, Label]]
+    weight: PositiveCount = 2
+
+
+class Operator(Request):
+    """A sum of Pauli terms with uncertain couplings: the Hamiltonian, or one control."""
+
+    family: Family | None = None
+    sd: NonNegative | None = None
+    terms: Annotated[dict[str, Number | Prior], TERM_KEYS] = {}
+
+
+class Steady(Request):
+    """A state that is stationary under the Hamiltonian with the record's controls on."""
+
+    kind: Literal["steady"] = "steady"
+    state_error: Probability = Field(
+        default=0.0, description="The sd by which its Pauli means may miss a stationary state's."
+    )
+
+
+class Quench(Request):
+    """A state that evolves for the record's `time`: `state`, then `gates`, if they are known."""
+
+    kind: Literal["quench"] = "quench"
+    state: ProductState | None = None
+    gates: list[Gate] = []
+    state_error: Probability = Field(
+        default=0.0, description="The prior size of each qubit's chance of starting flipped."
+    )
+
+
+Preparation = Annotated[Steady | Quench, Field(discriminator="kind")]
+RatePriors = Number | Prior | Annotated[dict[str, Number | Prior], LABEL_KEYS]
+
+
+class Dissipation(Request):
+    """Rates in 1/time: one prior for every qubit, or a prior for each qubit label named."""
+
+    decay: RatePriors | None = Field(default=None, description="1/T1, from state 1 to state 0.")
+    dephasing: RatePriors | None = Field(default=None, description="1/T2 - 1/(2 T1).")
+    sd: NonNegative | None = None
+
+
+class ReadoutPrior(Request):
+    """One qubit's readout errors. Give an `sd` if the calibration is uncertain."""
+
+    p1_given_0: Probability | Prior = 0.0
+    p0_given_1: Probability | Prior = 0.0
+
+
+class Covariance(Request):
+    names: list[ParameterName]
+    matrix: list[list[Number]]
+
+
+class Goal(Request):
+    """The sd wanted on `terms`: parameter names, by default every coupling."""
+
+    terms: Annotated[list[ParameterName], Field(min_length=1)] | None = None
+    sd: Positive
+
+
+class Definition(Request):
+    name: Name
+    qubits: PositiveCount | Annotated[list[Label], Field(min_length=1)]
+    units: Units | None = None
+    hamiltonian: Operator
+    controls: dict[Name, Operator] = {}
+    preparations: dict[Name, Preparation] = Field(min_length=1)
+    dissipation: Dissipation | None = None
+    readout: Annotated[dict[str, ReadoutPrior], LABEL_KEYS] = {}
+    prior_covariance: Covariance | None = None
+    time_offset: Number | Prior | None = None
+    lab: Lab = Lab()
+    goal: Goal | None = None
+    since: AwareDatetime | None = Field(
+        default=None, description="Batches measured earlier are left out."
+    )
+    simulator: Simulator | None = None
+
+    @property
+    def labels(self) -> list[int]:
+        return list(range(self.qubits)) if isinstance(self.qubits, int) else self.qubits

@@ -1,0 +1,107 @@
+"""What the data say: parameters with error bars, misfit and warnings."""
+
+from datetime import datetime
+
+from pydantic import Field
+
+from obhl_client.schemas.base import Reply
+
+
+class Parameter(Reply):
+    name: str
+    kind: str = Field(description="coupling, control, rate, time_offset, preparation or readout.")
+    qubits: list[int]
+    mean: float
+    sd: float
+    prior_mean: float
+    prior_sd: float
+
+
+class Lifetime(Reply):
+    """A time and its 95% interval. Null stands for "longer than the data can tell"."""
+
+    value: float | None
+    low: float | None
+    high: float | None
+
+
+class Coherence(Reply):
+    qubit: int
+    t1: Lifetime | None
+    t2: Lifetime
+
+
+class Goodness(Reply):
+    ratio: float = Field(description="Chi-square per degree of freedom.")
+    p_value: float
+    degrees_of_freedom: float
+
+
+class NeighbourhoodMisfit(Goodness):
+    qubits: list[int]
+
+
+class Misfit(Goodness):
+    neighbourhoods: list[NeighbourhoodMisfit] = []
+
+
+class ProbeSummary(Reply):
+    preparation: str
+    controls: dict[str, float]
+    factor: str | None = Field(description="constraint or likelihood; null while unusable.")
+    shots: int
+    shots_used: int
+    misfit: Goodness | None = None
+
+
+class EstimateWarning(Reply):
+    code: str
+    message: str
+    parameters: list[str] = Field(default=[], description="Unmoved, or likeliest to be missing.")
+    qubits: list[int] = Field(default=[], description="Where the trouble is.")
+    since: datetime | None = Field(default=None, description="When a drift began.")
+    direction: dict[str, float] | None = Field(
+        default=None, description="The couplings as a unit vector, while their scale is open."
+    )
+
+
+class Progress(Reply):
+    """The sds of the goal's terms, or of every coupling without a goal."""
+
+    rms_sd: float
+    worst_sd: float
+    goal_sd: float | None
+    done: bool
+
+
+class Findings(Reply):
+    """The part of an estimate that follows from the data alone."""
+
+    shots: int
+    shots_used: int
+    settled: bool
+    parameters: list[Parameter]
+    coherence: list[Coherence] = []
+    probes: list[ProbeSummary] = []
+    progress: Progress
+    misfit: Misfit | None
+    warnings: list[EstimateWarning]
+
+
+class Estimate(Findings):
+    version: int
+    batches: int
+    pending: int
+
+
+class Curve(Reply):
+    """One observable of a quench against time: readout-corrected points, and the fitted line."""
+
+    preparation: str
+    controls: dict[str, float]
+    observable: str
+    times: list[float]
+    means: list[float]
+    sds: list[float]
+    fitted_times: list[float]
+    fitted_means: list[float]

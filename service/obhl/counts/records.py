@@ -1,0 +1,137 @@
+"""Posted records, checked against the model and turned into arrays."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from obhl.arrays import Bytes, Floats, Ints
+from obhl.errors import InputError
+from obhl.model import Model, Probe
+from obhl.pauli import LETTERS
+from obhl_client.packing import decode_plane
+from obhl_client.schemas.batch import Batch, PackedShots, Record
+from obhl_client.terms import parse_term
+
+
+@dataclass(frozen=True, eq=False)
+class Shots:
+    """One record. Each row of `bits` is an outcome, packed as `PackedShots` describes.
+
+    `counts` says how often each row occurred, or is None for single shots. The bases are `bases`,
+    or else change from row to row as the planes `x` and `z` say. If `parity_only`, a row holds one
+    bit: the parity of all of `qubits`. `readout` has (p1_given_0, p0_given_1) by qubit position.
+    """
+
+    probe: Probe
+    time: float | None
+    qubits: tuple[int, ...]
+    bits: Bytes
+    counts: Ints | None
+    readout: Floats
+    bases: str | None = None
+    x: Bytes | None = None
+    z: Bytes | None = None
+    parity_only: bool = False
+
+    @property
+    def total(self) -> int:
+        return len(self.bits) if self.counts is None else int(self.counts.sum())
+
+    def outcomes(self) -> Bytes:
+        """The bits unpacked: (rows, qubits), or (rows, 1) for a parity."""
+        return _unpacked(self.bits, 1 if self.parity_only else len(self.qubits))
+
+    def codes(self) -> Bytes:
+        """The bases as indices into `LETTERS`: (rows, qubits), or (1, qubits) if they are fixed."""
+        if self.x is None or self.z is None:
+            return np.array([[LETTERS.index(letter) for letter in self.bases or ""]], np.uint8)
+        return _unpacked(self.x, len(self.qubits)) | _unpacked(self.z, len(self.qubits)) << 1
+
+
+def read_batch(model: Model, batch: Batch) -> list[Shots]:
+    """Raise `InputError` unless every record makes sense for this model."""
+    readout = model.readout_with(batch.readout)
+    return [
+        _read_record(model, record, readout, f"records[{i}]")
+        for i, record in enumerate(batch.records)
+    ]
+
+
+def check_time(model: Model, probe: Probe, time: float | None, field: str) -> None:
+    name, kind = probe.preparation, model.preparation(probe).kind
+    if kind == "quench" and time is None:
+        raise InputError(f"{field}.time", f"is required, as {name!r} is a quench; got none")
+    if kind == "steady" and time is not None:
+        raise InputError(f"{field}.time", f"must be left out, as {name!r} is steady; got {time}")
+
+
+def read_qubits(
+    model: Model, labels: list[int] | None, bases: str | None, field: str
+) -> tuple[int, ...]:
+    """The positions that were read out, by default all, with one basis each."""
+    qubits = tuple(range(model.size))
+    if labels is not None:
+        qubits = model.register.positions(labels, f"{field}.qubits")
+    if bases is not None and len(bases) != len(qubits):
+        raise InputError(
+            f"{field}.bases", f"needs one letter for each of {len(qubits)} qubits; got {len(bases)}"
+        )
+    return qubits
+
+
+def _read_record(model: Model, record: Record, readout: Floats, field: str) -> Shots:
+    probe = model.probe(record.preparation, record.controls, field)
+    check_time(model, probe, record.time, field)
+    time = None if record.time is None else record.time + 0.0  # -0.0 is the same time as 0.0
+    if record.observable is not None:
+        letters = parse_term(record.observable)
+        qubits = model.register.positions(list(letters), f"{field}.observable")
+        bits, counts = _read_counts(record.counts or {}, 1, f"{field}.counts")
+        bases = "".join(letters.values())
+        return Shots(probe, time, qubits, bits, counts, readout, bases, parity_only=True)
+    qubits = read_qubits(model, record.qubits, record.bases, field)
+    if record.packed is None:
+        bits, counts = _read_counts(record.counts or {}, len(qubits), f"{field}.counts")
+        return Shots(probe, time, qubits, bits, counts, readout, record.bases)
+    planes = _read_planes(record.packed, len(qubits), f"{field}.packed")
+    x, z = planes.get("x"), planes.get("z")
+    return Shots(probe, time, qubits, planes["bits"], None, readout, record.bases, x, z)
+
+
+def _read_counts(counts: Mapping[str, int], width: int, field: str) -> tuple[Bytes, Ints]:
+    for outcome in counts:
+        if len(outcome) != width or outcome.strip("01"):
+            raise InputError(
+                field,
+                f"each outcome must be {width} characters, all 0 or 1;"
+                f" got {outcome[:80]!r} ({len(outcome)} characters)",
+            )
+    if not any(counts.values()):
+        raise InputError(field, "must hold at least one shot; got none")
+    characters = np.frombuffer("".join(counts).encode(), dtype=np.uint8).reshape(-1, width)
+    bits = np.packbits(characters & 1, axis=1, bitorder="little")
+    return bits, np.fromiter(counts.values(), dtype=np.int64)
+
+
+def _read_planes(packed: PackedShots, width: int, field: str) -> dict[str, Bytes]:
+    planes = {}
+    for name, text in (("bits", packed.bits), ("x", packed.x), ("z", packed.z)):
+        if text is not None:
+            try:
+                planes[name] = decode_plane(text, packed.shots, width)
+            except ValueError as error:
+                raise InputError(f"{field}.{name}", str(error)) from None
+    if "x" in planes:
+        with_basis = np.bitwise_count(planes["x"] | planes["z"]).sum(axis=1)
+        if (with_basis < width).any():
+            raise InputError(
+                field,
+                "every qubit needs a basis in x or z;"
+                f" got one without in shot {np.argmax(with_basis < width)}",
+            )
+    return planes
+
+
+def _unpacked(plane: Bytes, width: int) -> Bytes:
+    return np.unpackbits(plane, axis=1, count=width, bitorder="little")

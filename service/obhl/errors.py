@@ -1,0 +1,14 @@
+"""The errors that the numerics raise."""
+
+
+class InputError(ValueError):
+    """A definition or record is wrong. The message names the field, the rule and what arrived."""
+
+    def __init__(self, field: str, problem: str) -> None:
+        super().__init__(f"{field}: {problem}")
+        self.field = field
+        self.problem = problem
+
+
+class StaleStateError(Exception):
+    """Stored state has another format or belongs to another model. Rebuild it from the log."""

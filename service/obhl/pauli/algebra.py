@@ -1,0 +1,73 @@
+"""Pauli strings on any number of qubits, as bit masks over qubit positions."""
+
+from collections.abc import Iterator, Mapping
+from typing import NamedTuple
+
+LETTERS = "IXZY"  # a letter's index is its x bit plus twice its z bit
+
+
+class Pauli(NamedTuple):
+    """Bit q of `x` and `z` gives the letter on the qubit at position q: X, Z, or Y for both."""
+
+    x: int
+    z: int
+
+    @classmethod
+    def from_letters(cls, letters: Mapping[int, str]) -> "Pauli":
+        x = sum(1 << q for q, letter in letters.items() if letter in "XY")
+        z = sum(1 << q for q, letter in letters.items() if letter in "ZY")
+        return cls(x, z)
+
+    @classmethod
+    def from_string(cls, word: str) -> "Pauli":
+        """Read `"XIZ"`, with position 0 leftmost."""
+        return cls.from_letters(dict(enumerate(word)))
+
+    @property
+    def mask(self) -> int:
+        return self.x | self.z
+
+    @property
+    def weight(self) -> int:
+        return self.mask.bit_count()
+
+    @property
+    def support(self) -> tuple[int, ...]:
+        return tuple(set_bits(self.mask))
+
+    @property
+    def letters(self) -> dict[int, str]:
+        return {q: LETTERS[self.code(q)] for q in set_bits(self.mask)}
+
+    def code(self, qubit: int) -> int:
+        """The index in `LETTERS` of the letter on `qubit`."""
+        return (self.x >> qubit & 1) | (self.z >> qubit & 1) << 1
+
+    def restricted(self, mask: int) -> "Pauli":
+        return Pauli(self.x & mask, self.z & mask)
+
+    def anticommutes(self, other: "Pauli") -> bool:
+        return bool((self.x & other.z ^ self.z & other.x).bit_count() & 1)
+
+
+IDENTITY = Pauli(0, 0)
+
+
+def set_bits(mask: int) -> Iterator[int]:
+    while mask:
+        lowest = mask & -mask
+        yield lowest.bit_length() - 1
+        mask ^= lowest
+
+
+def commutator(a: Pauli, b: Pauli) -> tuple[int, Pauli]:
+    """Return (g, p) with i[a, b] = g p; g is 0 or +-2."""
+    product = Pauli(a.x ^ b.x, a.z ^ b.z)
+    # Each string is i^(x.z) X^x Z^z, and moving a's Zs past b's Xs gives the sign.
+    quarter_turns = (
+        (a.x & a.z).bit_count()
+        + (b.x & b.z).bit_count()
+        - (product.x & product.z).bit_count()
+        + 2 * (a.z & b.x).bit_count()
+    )
+    return (0, -2, 0, 2)[quarter_turns % 4], product
