@@ -1,0 +1,83 @@
+"""A state held in full, and its measurement."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from obhl.arrays import Bytes, Complexes, Floats
+from obhl.simulator.matrices import BRAS
+
+_NEGLIGIBLE = 1e-15
+_AMPLITUDES_AT_ONCE = 2**22
+
+
+@dataclass(frozen=True, eq=False)
+class DenseState:
+    """The density matrix is `columns @ columns.conj().T`, so a pure state has one column."""
+
+    columns: Complexes
+    truncation_error: None = None
+
+    @classmethod
+    def mixture(cls, weights: Floats, vectors: Complexes) -> "DenseState":
+        kept = weights > _NEGLIGIBLE * weights.max()
+        return cls(vectors[:, kept] * np.sqrt(weights[kept] / weights[kept].sum()))
+
+    @property
+    def nbytes(self) -> int:
+        return self.columns.nbytes
+
+    def probabilities(self, qubits: Sequence[int], codes: Bytes) -> Floats:
+        """The joint distribution in one setting, with an axis for each of `qubits`."""
+        amplitudes = self._leading(qubits)
+        for done, code in enumerate(codes):
+            amplitudes = BRAS[code] @ amplitudes.reshape(2**done, 2, -1)
+        chances = squared_norms(amplitudes.reshape(2 ** len(qubits), -1))
+        return np.reshape(chances / chances.sum(), [2] * len(qubits))
+
+    def sample(
+        self, qubits: Sequence[int], codes: Bytes, shots: int, rng: np.random.Generator
+    ) -> Bytes:
+        if len(codes) == 1:
+            outcomes = _draw(self.probabilities(qubits, codes[0]).ravel(), shots, rng)
+            return (outcomes[:, None] >> np.arange(len(qubits))[::-1] & 1).astype(np.uint8)
+        vectors = self._leading(qubits).T
+        step = max(1024, _AMPLITUDES_AT_ONCE // len(self.columns))
+        chunks = (codes[first : first + step] for first in range(0, shots, step))
+        return np.concatenate([_collapse(vectors, chunk, rng) for chunk in chunks])
+
+    def _leading(self, qubits: Sequence[int]) -> Complexes:
+        """The columns, with these qubits moved to the front."""
+        tensor = self.columns.reshape([2] * (len(self.columns).bit_length() - 1) + [-1])
+        return np.moveaxis(tensor, qubits, range(len(qubits))).reshape(self.columns.shape)
+
+
+def squared_norms(vectors: Complexes) -> Floats:
+    """Along the last axis."""
+    parts = np.ascontiguousarray(vectors).view(np.float64)
+    return np.asarray(np.einsum("...i,...i->...", parts, parts))
+
+
+def seconds_to_sample(size: int, rank: int, shots: int, fixed_bases: bool) -> float:
+    if fixed_bases:
+        return 1e-4 + 1e-8 * size * rank * 2.0**size
+    return 1e-4 * size + shots * (3e-7 * size + 1e-8 * 2.0**size)
+
+
+def _draw(chances: Floats, shots: int, rng: np.random.Generator) -> np.ndarray:
+    cumulative = chances.cumsum()
+    return np.searchsorted(cumulative / cumulative[-1], rng.random(shots), side="right")
+
+
+def _collapse(vectors: Complexes, codes: Bytes, rng: np.random.Generator) -> Bytes:
+    """Measure qubit after qubit. Shots with the same history share one collapsed vector."""
+    branch = _draw(squared_norms(vectors), len(codes), rng)
+    bits = np.empty_like(codes)
+    for q, code in enumerate(codes.T):
+        histories, branch = np.unique(4 * branch + code, return_inverse=True)
+        halves = BRAS[histories % 4] @ vectors[histories // 4].reshape(len(histories), 2, -1)
+        weights = squared_norms(halves)[branch]
+        bits[:, q] = rng.random(len(codes)) * weights.sum(axis=1) >= weights[:, 0]
+        vectors, branch = halves.reshape(2 * len(histories), -1), 2 * branch + bits[:, q]
+    return bits

@@ -1,0 +1,57 @@
+"""States, gates and operators as matrices. Qubit 0 is the most significant bit of an index."""
+
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import scipy.sparse as sp
+
+from obhl.arrays import Complexes
+from obhl.pauli import LETTERS, Pauli
+
+_HALF = np.sqrt(0.5)
+KETS = {
+    "0": np.array([1, 0j]),
+    "1": np.array([0j, 1]),
+    "+": np.array([1, 1 + 0j]) * _HALF,
+    "-": np.array([1, -1 + 0j]) * _HALF,
+    "r": np.array([1, 1j]) * _HALF,
+    "l": np.array([1, -1j]) * _HALF,
+}
+FLIPPED = dict(zip("01+-rl", "10-+lr", strict=True))
+GATES = {
+    "x": np.array([[0, 1], [1, 0]]),
+    "y": np.array([[0, -1j], [1j, 0]]),
+    "z": np.diag([1, -1]),
+    "h": np.array([[1, 1], [1, -1]]) * _HALF,
+    "s": np.diag([1, 1j]),
+    "sdg": np.diag([1, -1j]),
+    "cz": np.diag([1, 1, 1, -1]),
+    "cx": np.eye(4)[[0, 1, 3, 2]],
+}
+LOWERING = np.array([[0, 1], [0, 0]])
+_EIGENSTATES = {"I": "01", "X": "+-", "Y": "rl", "Z": "01"}
+# BRAS[code, bit] belongs to that outcome in the basis LETTERS[code].
+BRAS = np.array([[KETS[ket].conj() for ket in _EIGENSTATES[letter]] for letter in LETTERS])
+
+
+def operator(terms: Mapping[Pauli, float], size: int) -> sp.csr_array:
+    """The sum of these Pauli terms on `size` qubits."""
+    columns = np.arange(2**size)
+    by_flip: dict[int, Complexes] = defaultdict(lambda: np.zeros(2**size, complex))
+    by_flip[0] += 0  # an empty sum still needs a diagonal
+    for term, coupling in terms.items():
+        x, z = (int(f"{mask:0{size}b}"[::-1], 2) for mask in term)
+        signs = np.where(np.bitwise_count(columns & z) & 1, -1, 1)
+        by_flip[x] += coupling * 1j ** (x & z).bit_count() * signs  # Y = i X Z
+    rows = np.concatenate([columns ^ x for x in by_flip])
+    entries = np.concatenate(list(by_flip.values()))
+    return sp.csr_array((entries, (rows, np.tile(columns, len(by_flip)))), (2**size, 2**size))
+
+
+def apply(gate: Complexes, qubits: Sequence[int], vectors: Complexes) -> Complexes:
+    """Act on these qubits of a state vector, or of each column of a matrix."""
+    size, front = len(vectors).bit_length() - 1, range(len(qubits))
+    tensor = np.moveaxis(vectors.reshape([2] * size + [-1]), qubits, front)
+    acted = (gate @ tensor.reshape(len(gate), -1)).reshape(tensor.shape)
+    return np.moveaxis(acted, front, qubits).reshape(vectors.shape)

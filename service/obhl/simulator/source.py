@@ -1,0 +1,57 @@
+"""What a way of simulating one block has to offer."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from obhl.arrays import Bytes
+
+
+@dataclass(frozen=True)
+class Cost:
+    """A forecast for one core, good to a factor of a few, with nothing cached.
+
+    `bits` counts the outcomes that the records will hold.
+    """
+
+    seconds: float = 0.0
+    bits: int = 0
+
+    def __add__(self, other: "Cost") -> "Cost":
+        return Cost(self.seconds + other.seconds, self.bits + other.bits)
+
+
+class State(Protocol):
+    @property
+    def nbytes(self) -> int: ...
+
+    @property
+    def truncation_error(self) -> float | None: ...
+
+    def sample(
+        self, qubits: Sequence[int], codes: Bytes, shots: int, rng: np.random.Generator
+    ) -> Bytes:
+        """Bits of shape (shots, qubits). `codes` holds the bases, in one row or in one a shot."""
+
+
+class Source(Protocol):
+    """One block under one probe. Constructing it does no numerical work."""
+
+    @property
+    def nbytes(self) -> int:
+        """The most that it keeps between calls."""
+
+    def state(self, time: float) -> State: ...
+
+    def seconds_to_prepare(self, times: Sequence[float]) -> float:
+        """A forecast for the states at these times, asked for in this order."""
+
+    def seconds_to_sample(self, time: float, shots: int, fixed_bases: bool) -> float: ...
+
+
+def time_evolved(times: Sequence[float]) -> float:
+    """For a source that carries on from its last state if it can, and else starts again."""
+    steps = zip([0.0, *times], times, strict=False)
+    return sum(now - last if 0 <= last <= now else abs(now) for last, now in steps)

@@ -1,0 +1,109 @@
+"""A simulated device's true values: given, or drawn from the prior."""
+
+import hashlib
+from collections import defaultdict
+from collections.abc import Iterable
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from obhl.arrays import Floats
+from obhl.errors import InputError
+from obhl.model import Model, Parameter
+from obhl.pauli import Pauli
+from obhl_client.schemas.simulator import Simulator
+
+_READOUT_ERRORS = ("p1_given_0_error", "p0_given_1_error")
+
+
+class Truth:
+    """`values` by name, and the same sorted by what they do. Arrays go by qubit position."""
+
+    def __init__(self, model: Model, simulator: Simulator) -> None:
+        self._model = model
+        self.values = _drawn(model, simulator.seed) | simulator.truth
+        self.operators: dict[str, dict[Pauli, float]] = defaultdict(dict)  # "" is the Hamiltonian
+        self.rates = {"decay": np.zeros(model.size), "dephasing": np.zeros(model.size)}
+        self.flips = {
+            name: np.zeros(model.size)
+            for name, preparation in model.definition.preparations.items()
+            if preparation.kind == "quench"
+        }
+        self.readout = model.readout.copy()
+        self.time_offset = 0.0
+        for name, value in self.values.items():
+            self._assign(name, value, f"simulator.truth.{name}")
+
+    def hamiltonian(self, controls: Iterable[tuple[str, float]]) -> dict[Pauli, float]:
+        """The terms that act with these controls on, in radians per unit time."""
+        total: dict[Pauli, float] = defaultdict(float)
+        for owner, amplitude in (("", 1.0), *controls):
+            for term, coupling in self.operators[owner].items():
+                total[term] += self._model.angular * amplitude * coupling
+        return dict(total)
+
+    def _assign(self, name: str, value: float, field: str) -> None:
+        match name.split("/"):
+            case ["time_offset"]:
+                self.time_offset = value
+            case ["decay" | "dephasing" as rate, label] if label.isdecimal():
+                self.rates[rate][self._position(label, field)] = _within(value, 0, np.inf, field)
+            case ["flip", quench, label] if quench in self.flips and label.isdecimal():
+                self.flips[quench][self._position(label, field)] = _within(value, 0, 1, field)
+            case [error, label] if error in _READOUT_ERRORS and label.isdecimal():
+                where = self._position(label, field), _READOUT_ERRORS.index(error)
+                stated = self.readout[where]
+                self.readout[where] += _within(value, -stated, 1 - stated, field)
+            case [control, term] if control in self._model.definition.controls:
+                self._add_term(control, term, value, field)
+            case _:
+                self._add_term("", name, value, field)
+
+    def _add_term(self, owner: str, term: str, coupling: float, field: str) -> None:
+        try:
+            pauli = self._model.register.pauli(term, field)
+        except InputError:
+            raise
+        except ValueError:
+            raise InputError(
+                field,
+                "must name a term ('X0 Y1'), a control's term ('drive/X0') or another parameter"
+                f" ('decay/0', 'time_offset'); got {term!r}",
+            ) from None
+        if coupling:
+            self.operators[owner][pauli] = coupling
+
+    def _position(self, label: str, field: str) -> int:
+        return self._model.register.position(int(label), field)
+
+
+def keyed_uniforms(seed: int, keys: Iterable[str]) -> Floats:
+    """One number strictly between 0 and 1 for each key, whatever the other keys are."""
+    digests = (hashlib.blake2b(f"{seed}/{key}".encode(), digest_size=6).digest() for key in keys)
+    return np.array([(int.from_bytes(digest) + 0.5) / 2**48 for digest in digests])
+
+
+def _drawn(model: Model, seed: int) -> dict[str, float]:
+    """The prior, cut off where a rate or a chance would be impossible."""
+    prior = model.prior
+    unit = ndtri(keyed_uniforms(seed, model.names))
+    unit[prior.correlated] = np.linalg.cholesky(prior.correlation) @ unit[prior.correlated]
+    low, high = np.array([_range(model, parameter) for parameter in model.parameters]).T
+    scale = np.where(prior.sd > 0, prior.sd, 1.0)
+    below, above = ndtr((low - prior.mean) / scale), ndtr((high - prior.mean) / scale)
+    values = prior.mean + prior.sd * ndtri(below + (above - below) * ndtr(unit))
+    return dict(zip(model.names, values.clip(low, high).tolist(), strict=True))
+
+
+def _range(model: Model, parameter: Parameter) -> tuple[float, float]:
+    if parameter.kind == "readout":
+        error = _READOUT_ERRORS.index(parameter.name.partition("/")[0])
+        stated = model.readout[parameter.qubits[0], error]
+        return -stated, 1 - stated
+    return {"rate": (0, np.inf), "preparation": (0, 1)}.get(parameter.kind, (-np.inf, np.inf))
+
+
+def _within(value: float, low: float, high: float, field: str) -> float:
+    if not low <= value <= high:
+        raise InputError(field, f"must be from {low + 0.0:g} to {high:g}; got {value}")
+    return value
