@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from obhl.arrays import Bytes, Complexes, Floats
+from obhl.arrays import Bytes, Complexes, Floats, Ints
 from obhl.simulator.matrices import BRAS
 
 _NEGLIGIBLE = 1e-15
@@ -41,7 +41,7 @@ class DenseState:
     ) -> Bytes:
         if len(codes) == 1:
             outcomes = _draw(self.probabilities(qubits, codes[0]).ravel(), shots, rng)
-            return (outcomes[:, None] >> np.arange(len(qubits))[::-1] & 1).astype(np.uint8)
+            return np.asarray(outcomes[:, None] >> np.arange(len(qubits))[::-1] & 1, np.uint8)
         vectors = self._leading(qubits).T
         step = max(1024, _AMPLITUDES_AT_ONCE // len(self.columns))
         chunks = (codes[first : first + step] for first in range(0, shots, step))
@@ -65,7 +65,7 @@ def seconds_to_sample(size: int, rank: int, shots: int, fixed_bases: bool) -> fl
     return 1e-4 * size + shots * (3e-7 * size + 1e-8 * 2.0**size)
 
 
-def _draw(chances: Floats, shots: int, rng: np.random.Generator) -> np.ndarray:
+def _draw(chances: Floats, shots: int, rng: np.random.Generator) -> Ints:
     cumulative = chances.cumsum()
     return np.searchsorted(cumulative / cumulative[-1], rng.random(shots), side="right")
 

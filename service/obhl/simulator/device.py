@@ -195,7 +195,7 @@ class Device:
             return [methods.quench_source(b, start.on(b.qubits), method, field) for b in blocks]
         if true.temperature is not None:
             temperature = true.temperature * self.model.angular
-            return [methods.thermal_source(block, temperature, field) for block in blocks]
+            return [methods.thermal_source(b, temperature, method, field) for b in blocks]
         return methods.eigenstate_sources(blocks, true.eigenstate or 0, method, field)
 
     def _cached(self, key: Hashable, compute: Callable[[], T]) -> T:

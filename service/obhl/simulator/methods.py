@@ -2,9 +2,11 @@
 
 from collections.abc import Sequence
 from functools import cache, partial
+from importlib.util import find_spec
 
 from obhl.errors import InputError
 from obhl.simulator.blocks import Block, Start
+from obhl.simulator.chain import Chain
 from obhl.simulator.quench import LARGEST_MIXED, LargeQuench, OpenQuench, SmallQuench
 from obhl.simulator.source import Source
 from obhl.simulator.steady import (
@@ -17,6 +19,7 @@ from obhl.simulator.steady import (
 from obhl.simulator.trajectories import Trajectories
 
 LARGEST_EXACT = 14
+_SHORTEST_CHAIN = 3  # DMRG sweeps need this many
 
 
 def eigenstate_sources(
@@ -26,32 +29,67 @@ def eigenstate_sources(
         raise InputError(field, f"eigenstate must be below {2**LARGEST_DIAGONALISED}; got {index}")
     levels = cache(partial(share_excitation, blocks, index))
 
-    def level(b: int) -> int:
-        return levels().get(b, 0)
-
     def source(b: int, block: Block) -> Source:
         if index >= MOST_LANCZOS_LEVELS:
-            _require_size(block, LARGEST_DIAGONALISED, f"eigenstate {index}", field)
-        _require_size(block, LARGEST_EXACT, f"eigenstate {index}", field)
-        return Eigenstate(block, index, partial(level, b))
+            _require_exact(block, method, f"eigenstate {index}", field, LARGEST_DIAGONALISED)
+        elif index:
+            _require_exact(block, method, f"an excited state (eigenstate {index})", field)
+        elif chain := _chain_if_needed(block, method, field):
+            from obhl.simulator.mps import ChainGround
+
+            return ChainGround(chain)
+        return Eigenstate(block, index, lambda: levels().get(b, 0))
 
     return [source(b, block) for b, block in enumerate(blocks)]
 
 
-def thermal_source(block: Block, temperature: float, field: str) -> Source:
-    _require_size(block, LARGEST_DIAGONALISED, "a thermal state", field)
+def thermal_source(block: Block, temperature: float, method: str, field: str) -> Source:
+    _require_exact(block, method, "a thermal state", field, LARGEST_DIAGONALISED)
     return Thermal(block, temperature)
 
 
 def quench_source(block: Block, start: Start, method: str, field: str) -> Source:
-    _require_size(block, LARGEST_EXACT, "a quench", field)
+    if not start.is_pure:
+        _require_exact(block, method, "a quench with dissipation or state_error", field)
+    elif chain := _chain_if_needed(block, method, field):
+        from obhl.simulator.mps import ChainQuench
+
+        return ChainQuench(chain, start.state)
     if block.size <= LARGEST_MIXED:
         return (OpenQuench if start.dissipates else SmallQuench)(block, start)
     return LargeQuench(block, start) if start.is_pure else Trajectories(block, start)
 
 
-def _require_size(block: Block, largest: int, what: str, field: str) -> None:
+def _require_exact(
+    block: Block, method: str, what: str, field: str, largest: int = LARGEST_EXACT
+) -> None:
+    if method == "mps":
+        raise InputError("simulator.method", f"must be 'auto' or 'exact' for {what}; got 'mps'")
     if block.size > largest:
         raise InputError(
             field, f"{what} can be simulated on up to {largest} coupled qubits; got {block.size}"
         )
+
+
+def _chain_if_needed(block: Block, method: str, field: str) -> Chain | None:
+    """None if the block is to be simulated exactly."""
+    if block.size < (_SHORTEST_CHAIN if method == "mps" else LARGEST_EXACT + 1):
+        return None
+    if method == "exact":
+        raise InputError(
+            "simulator.method",
+            f"'exact' takes up to {LARGEST_EXACT} coupled qubits; got {block.size}",
+        )
+    if (chain := Chain.of(block)) is None:
+        raise InputError(
+            field,
+            f"past {LARGEST_EXACT} coupled qubits, or with method 'mps', terms and gates may join"
+            f" only neighbours on a chain; got {block.size} qubits that are coupled otherwise",
+        )
+    if find_spec("tenpy") is None:
+        raise InputError(
+            "simulator",
+            f"a chain of {block.size} qubits needs TeNPy, which is missing:"
+            " pip install 'obhl[mps]'",
+        )
+    return chain

@@ -24,7 +24,7 @@ class SmallQuench:
 
     def __init__(self, block: Block, start: Start) -> None:
         self._block, self._start = block, start
-        self._rank: int = 2 ** np.count_nonzero(start.flips)
+        self._rank: int = 2 ** int(np.count_nonzero(start.flips))
         self.nbytes: int = 32 * 4**block.size
 
     def state(self, time: float) -> DenseState:
@@ -119,7 +119,7 @@ def prepared(block: Block, state: str, flips: Floats) -> Complexes:
         else KETS[ket][:, None]
         for ket, chance in zip(state, flips, strict=True)
     )
-    columns: Complexes = reduce(np.kron, factors)
+    columns = np.asarray(reduce(np.kron, factors))
     for name, qubits in block.gates:
         columns = apply(GATES[name], qubits, columns)
     return columns
