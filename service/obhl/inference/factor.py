@@ -56,9 +56,6 @@ class Factor(Protocol):
     @property
     def kind(self) -> Literal["constraint", "likelihood"]: ...
 
-    @property
-    def shots_used(self) -> int: ...
-
     def linearise(self, dynamics: Floats, variance: Floats) -> Linearisation:
         """`variance` is the posterior variance of each slot of `dynamics`."""
         ...

@@ -1,0 +1,43 @@
+"""Pauli means and their covariance, from pooled sums."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.sparse as sp
+
+from obhl.arrays import Bools, Floats
+from obhl.counts.observables import Observables
+from obhl.counts.readout import correction
+from obhl.counts.sums import PauliSums
+
+_PSEUDO_SHOTS = 2.0  # so that shots which all agree never claim a variance of zero
+
+
+@dataclass(frozen=True, eq=False)
+class Moments:
+    """For each string of an `Observables`, with readout error undone. Unmeasured means are 0."""
+
+    means: Floats
+    covariance: sp.csr_array
+    measured: Bools
+
+    @classmethod
+    def of(cls, observables: Observables, sums: PauliSums) -> "Moments":
+        measured = sums.shots > 0
+        shots = np.maximum(sums.shots, 1).astype(float)
+        means = sums.totals / shots
+        variances = measured * (shots * (1 - means**2) + _PSEUDO_SHOTS) / shots**2
+        measured[0], means[0], variances[0] = True, 1.0, 0.0
+
+        a, b = np.divmod(sums.pairs.keys, observables.size)
+        joint, sum_a, sum_b, sum_ab = sums.pairs.sums.T
+        scatter = sum_ab - means[a] * sum_b - means[b] * sum_a + joint * means[a] * means[b]
+        values = scatter * observables.taper_between(a, b) / (shots[a] * shots[b])
+        upper = sp.csr_array((values, (a, b)), (observables.size,) * 2)
+        covariance = sp.csr_array(upper + upper.T + sp.diags_array(variances))
+
+        if len(sums.distortion):
+            undo = correction(observables, sums.distortion, sums.shots)
+            measured = abs(undo) @ ~measured == 0
+            means, covariance = measured * (undo @ means), undo @ covariance @ undo.T
+        return cls(means, sp.csr_array(covariance), measured)

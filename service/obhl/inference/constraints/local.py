@@ -1,0 +1,107 @@
+"""A tile's cost r' S^-1 r / 2 near one point, where the noise S moves with the dynamics."""
+
+from functools import cached_property
+
+import numpy as np
+import scipy.linalg as la
+
+from obhl.arrays import Floats
+from obhl.inference.constraints.tile import Tile
+
+FLOOR_SHARE = 0.3  # of the noise that the posterior's own spread would add
+_RIDGE = 1e-6  # S is singular along the couplings themselves
+
+
+class LocalFit:
+    """The tile's own residuals, conditioned on its given ones.
+
+    That cost is the whole tile's less the given residuals' alone, so most quantities here are a
+    difference of two. With S = L L', the given residuals' factor is the leading block of L.
+    """
+
+    def __init__(self, tile: Tile, dynamics: Floats, variance: Floats) -> None:
+        self.tile = tile
+        dynamics, variance = dynamics[tile.slots], variance[tile.slots]
+        self._operator = operator = tile.operator(dynamics)
+        self._means = tile.means
+        if tile.calibration is not None:
+            self._means = (
+                tile.means + tile.calibration.derivatives(tile.means, len(dynamics)) @ dynamics
+            )
+        transposed = np.ascontiguousarray(operator.T)
+        self._noisy = np.array([noise @ transposed for noise in tile.noises])
+        noise = tile.combined_covariance(operator @ self._noisy)
+        self._whiten = _inverse_root(self._with_allowances(noise, variance))
+
+        self._whitened = self._whiten @ (tile.combine @ (self._means @ transposed).ravel())
+        self.own_squares = self._whitened[tile.given :] ** 2
+        self._parts = [(1.0, *self._pulled(len(noise)))]
+        if tile.given:
+            self._parts.append((-1.0, *self._pulled(tile.given)))
+        self.gradient = np.sum([sign * pull @ g for sign, pull, g in self._parts], axis=0)
+        self._scores = self._whiten @ self._parts[0][2]
+        own = self._scores[tile.given :]
+        self.information = own.T @ own
+
+    def _with_allowances(self, noise: Floats, variance: Floats) -> Floats:
+        """Add the integration error, and a floor for the couplings that are still uncertain.
+
+        Without the floor, a structured prior mean such as pure Ising pins the fit where it began.
+        """
+        tile, windows = self.tile, self.tile.windows
+        if windows.error is not None:
+            slopes = self._operator[: len(tile.rows)]
+            noise += (
+                windows.error[windows.window][:, windows.window]
+                * ((slopes @ slopes.T)[windows.row][:, windows.row])
+            )
+        spread = tile.spread(tile.g**2 * variance[tile.slot], len(tile.rows))
+        floor = (windows.weights**2 @ tile.variances @ spread.T)[windows.window, windows.row]
+        diagonal = noise.diagonal() + FLOOR_SHARE * floor
+        np.fill_diagonal(noise, diagonal + _RIDGE * diagonal.mean() + 1e-200)
+        return noise
+
+    def _pulled(self, count: int) -> tuple[Floats, Floats]:
+        """S^-1 r over the first `count` residuals, and their Jacobian.
+
+        The Jacobian takes the means cleaned of the noise that the residuals reveal. Raw means
+        would count noise as information, and shrink every coupling towards zero.
+        """
+        tile = self.tile
+        pull = self._whitened[:count] @ self._whiten[:count]
+        outputs = (tile.split @ pull).reshape(len(self._means), -1, 1)
+        cleaned = self._means - (self._noisy @ outputs)[:, :, 0]
+        return pull, tile.jacobian(cleaned, self._operator)
+
+    @cached_property
+    def curvature(self) -> Floats:
+        tile, size = self.tile, len(self.tile.slots)
+        hessian = np.zeros((size, size))
+        for (sign, pull, jacobian), count in zip(self._parts, (None, tile.given), strict=False):
+            outputs = (tile.split @ pull).reshape(len(self._means), -1)
+            bends = np.empty((len(outputs), tile.height, size))
+            for t, noise in enumerate(tile.noises):
+                values = tile.g * outputs[t, tile.row]
+                tilt = np.bincount(tile.string * size + tile.slot, values, noise.shape[0] * size)
+                tilt = tilt.reshape(-1, size)
+                bends[t] = self._noisy[t].T @ tilt
+                hessian -= sign * tilt.T @ (noise @ tilt)
+            bent = self._whiten[:count] @ (jacobian - tile.combine @ bends.reshape(-1, size))
+            hessian += sign * bent.T @ bent
+        return hessian
+
+    def volume_gradient(self, covariance: Floats) -> Floats:
+        """Steady data fix directions, not lengths: this term keeps the mean off the inner mode."""
+        tile = self.tile
+        leverage = self._scores @ covariance @ self._scores.T
+        leverage[: tile.given, : tile.given] = 0
+        weight = self._whiten.T @ leverage @ self._whiten
+        spread = (self._noisy @ tile.split_weight(weight)).sum(axis=0)
+        values = tile.g * spread[tile.string, tile.row]
+        return -np.bincount(tile.slot, values, len(tile.slots))
+
+
+def _inverse_root(covariance: Floats) -> Floats:
+    """The inverse of the lower Cholesky factor."""
+    root = la.cholesky(covariance, lower=True, check_finite=False)
+    return np.asarray(la.lapack.dtrtri(root, lower=True, overwrite_c=True)[0])

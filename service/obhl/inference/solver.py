@@ -1,0 +1,156 @@
+"""Gauss-Newton iteration to a posterior mode.
+
+Every factor is linearised again as the mean moves: factors frozen at different points would invent
+knowledge of the scale. So the result does not depend on how the data were split or ordered.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from obhl.arrays import Floats
+from obhl.inference.expansion import Expansion
+from obhl.inference.factor import Factor
+from obhl.inference.unknowns import unknowns_of
+from obhl.model import Model
+
+MAX_STEPS = 100
+_SETTLED_MOVE = 0.04  # in sd; the promise to users is 0.1
+_SETTLED_SPREAD = 0.1
+_FAR_MOVE = 2.0
+_FAR_DAMPING = 0.7
+_HISTORY = 5
+_MOST_HALVINGS = 25
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """One mode of the posterior, as a Gaussian over the model's parameters."""
+
+    expansion: Expansion
+    settled: bool
+
+    @cached_property
+    def mean(self) -> Floats:
+        return self.expansion.unknowns.values(self.expansion.point)
+
+    @cached_property
+    def sd(self) -> Floats:
+        return self.expansion.unknowns.shifts(np.sqrt(self.expansion.covariance.diagonal))
+
+    @property
+    def cost(self) -> float:
+        """Minus the log of prior times likelihood, up to a constant."""
+        return self.expansion.cost
+
+    @property
+    def log_mass(self) -> float:
+        """The log of the posterior mass in this mode, up to the same constant."""
+        return -self.cost - self.expansion.precision.factorisation.log_determinant / 2
+
+    @property
+    def chi_square(self) -> float:
+        return float(sum(part.chi_square for part in self.expansion.linearisations))
+
+    @property
+    def degrees_of_freedom(self) -> float:
+        rows = sum(part.rows for part in self.expansion.linearisations)
+        return float(rows - sum(self.expansion.determined))
+
+    def covariance_times(self, columns: Floats) -> Floats:
+        unknowns = self.expansion.unknowns
+        return unknowns.shifts(self.expansion.covariance.times(unknowns.slopes(columns)))
+
+
+def settle(
+    model: Model, factors: Sequence[Factor], start: Floats | None = None, max_steps: int = MAX_STEPS
+) -> Solution:
+    """Iterate from the parameter values `start`, by default the prior mean."""
+    point = unknowns_of(model).of(model.prior.mean if start is None else start)
+    return settle_from(Expansion(model, factors, point), max_steps)
+
+
+def settle_from(expansion: Expansion, max_steps: int = MAX_STEPS) -> Solution:
+    for solution in iterate(expansion, max_steps):  # noqa: B007
+        pass
+    return solution
+
+
+def iterate(expansion: Expansion, max_steps: int = MAX_STEPS) -> Iterator[Solution]:
+    """Yield the start and each step's result, until one is settled or the steps run out."""
+    history: list[tuple[Floats, Floats]] = []
+    constrained = any(factor.kind == "constraint" for factor in expansion.factors)
+    for remaining in range(max_steps, -1, -1):
+        sd = np.sqrt(expansion.variance)
+        move = step = expansion.step
+        size = _largest(step / sd)
+        if not np.isfinite(size):
+            raise FloatingPointError("the update's step is not finite")
+        if constrained and size > _FAR_MOVE:
+            history, move = [], _FAR_DAMPING * step
+        elif constrained:
+            history = [*history[-_HISTORY:], (expansion.point, step)]
+            move = _accelerated(history, sd)
+        settled = max(size, _largest(move / sd)) < _SETTLED_MOVE and _spreads_agree(expansion)
+        yield Solution(expansion, settled)
+        if settled or not remaining:
+            return
+        following = _stepped(expansion, move) or (
+            None if move is step else _stepped(expansion, step)
+        )
+        if following is None:
+            return
+        expansion = following
+
+
+def _largest(values: Floats) -> float:
+    return float(abs(values).max(initial=0.0))
+
+
+def _spreads_agree(expansion: Expansion) -> bool:
+    """Whether the noise floors were set by the variances that they led to."""
+    for factor, old, new in zip(
+        expansion.factors, expansion.spreads, expansion.next_spreads, strict=True
+    ):
+        if factor.kind == "constraint" and (abs(new - old) > _SETTLED_SPREAD * new)[new > 0].any():
+            return False
+    return True
+
+
+def _accelerated(history: Sequence[tuple[Floats, Floats]], sd: Floats) -> Floats:
+    """Anderson's extrapolation. With few shots, Gauss-Newton steps are short and crawl."""
+    points, steps = (np.array(values).T for values in zip(*history, strict=True))
+    step = steps[:, -1]
+    if len(history) < 2:
+        return step
+    moves, changes = np.diff(points), np.diff(steps)
+    weights = np.linalg.lstsq(changes / sd[:, None], step / sd, rcond=1e-3)[0]
+    move = step - (moves + changes) @ weights
+    if (move / sd) @ (step / sd) <= 0:  # it heads for a saddle
+        return step
+    return np.asarray(move * min(1.0, _FAR_MOVE / _largest(move / sd)))
+
+
+def _stepped(expansion: Expansion, move: Floats) -> Expansion | None:
+    """Halve the move until the cost falls. Only likelihoods are checked against their forecast,
+    since a constraint factor's cost also changes with its noise floor.
+    """
+    model, factors = expansion.model, expansion.factors
+    for _ in range(_MOST_HALVINGS):
+        trial = Expansion(model, factors, expansion.point + move, expansion.next_spreads)
+        if all(factor.kind == "constraint" for factor in factors):
+            return trial
+        change = expansion.gradient @ move + move @ expansion.precision.times(move) / 2
+        for factor, m, old, new in zip(
+            factors, expansion.maps, expansion.linearisations, trial.linearisations, strict=True
+        ):
+            if factor.kind == "likelihood":
+                shift = m.matrix @ move
+                bend = sum(shift[b.slots] @ b.matrix @ shift[b.slots] for b in old.information)
+                change += new.cost - old.cost - old.gradient @ shift - bend / 2
+        if change <= 1e-4 * (expansion.gradient @ move) + 1e-9 * abs(expansion.cost):
+            return trial
+        move = move / 2
+    return None
