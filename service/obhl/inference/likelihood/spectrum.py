@@ -1,0 +1,93 @@
+"""Evolution and its derivatives from an eigendecomposition, at a cost that ignores the time."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from obhl.arrays import Complexes, Floats, Ints
+from obhl.inference.likelihood.generators import Generators
+from obhl.inference.likelihood.kronecker import chunks
+
+KEPT_ENTRIES = 1 << 23  # 128 MiB; more rotated generators than this are made anew when needed
+NEARLY_DEGENERATE = 1e-3
+
+
+@dataclass(frozen=True, eq=False)
+class Spectrum:
+    """The total generator as vectors @ diag(values) @ inverse. Derivatives are by `slots`."""
+
+    values: Complexes
+    vectors: Complexes
+    inverse: Complexes
+    generators: Generators
+    slots: Ints
+
+    def evolve(self, starts: Complexes, times: Floats) -> Complexes:
+        """(times, size, M) from `starts`, which is (size, M)."""
+        return self._back(self._phases(times)[:, :, None] * (self.inverse @ starts))
+
+    def tangents(self, starts: Complexes, times: Floats) -> Complexes:
+        """The derivative of `evolve`: (times, size, M, slots)."""
+        size, width = starts.shape
+        amplitudes = self.inverse @ starts
+        result = np.empty((len(times), size, width, len(self.slots)), dtype=complex)
+        for some, rotated in self._rotated():
+            for span in chunks(len(times), size * size * width, KEPT_ENTRIES // 4):
+                sources = self._responses(times[span])[:, :, None, :] * amplitudes.T
+                moved = sources.reshape(size, -1, size) @ rotated.swapaxes(1, 2)
+                moved = self.vectors @ moved.reshape(size, -1)
+                moved = moved.reshape(size, -1, width, rotated.shape[1])
+                result[span, :, :, some] = moved.swapaxes(0, 1)
+        return result
+
+    def gradient(self, starts: Complexes, times: Floats, costates: Complexes) -> Floats:
+        """The derivative of Re sum(conj(costates) * evolve(starts, times)), with no tangents."""
+        size = len(self.values)
+        amplitudes = self.inverse @ starts
+        total = np.zeros((size, size), dtype=complex)
+        for span in chunks(len(times), size * size):
+            pairs = self.vectors.T @ costates[span].conj() @ amplitudes.T
+            total += np.einsum("atb,tab->ab", self._responses(times[span]), pairs)
+        return self.generators.overlaps(self.inverse.T @ total @ self.vectors.T)[self.slots]
+
+    def _phases(self, times: Floats) -> Complexes:
+        return np.exp(times[:, None] * self.values)
+
+    def _back(self, amplitudes: Complexes) -> Complexes:
+        return np.moveaxis(np.tensordot(self.vectors, amplitudes, (1, 1)), 0, 1)
+
+    def _responses(self, times: Floats) -> Complexes:
+        """(exp(a t) - exp(b t)) / (a - b) for eigenvalues a and b, indexed [a, t, b]."""
+        phases = self._phases(times)
+        distances, reciprocals = self._gaps
+        responses: Complexes = phases.T[:, :, None] - phases
+        responses *= reciprocals[:, None, :]
+        lengths = np.where(times == 0, np.inf, abs(times))  # at 0 the quotient is 0, as it should
+        a, t, b = np.nonzero(distances[:, None, :] < (NEARLY_DEGENERATE / lengths)[:, None])
+        z = (self.values[a] - self.values[b]) * times[t]
+        responses[a, t, b] = times[t] * phases[t, b] * (1 + z / 2 * (1 + z / 3 * (1 + z / 4)))
+        return responses
+
+    @cached_property
+    def _gaps(self) -> tuple[Floats, Complexes]:
+        gaps = self.values[:, None] - self.values
+        distances = abs(gaps)
+        reciprocals = np.reciprocal(np.where(distances < 1e-150, 1, gaps))
+        return distances.astype(float), reciprocals.astype(complex)
+
+    def _rotated(self) -> Iterator[tuple[slice, Complexes]]:
+        groups = chunks(len(self.slots), len(self.values) ** 2, KEPT_ENTRIES)
+        for some in groups:
+            yield some, self._all_rotated if len(groups) == 1 else self._rotate(self.slots[some])
+
+    @cached_property
+    def _all_rotated(self) -> Complexes:
+        return self._rotate(self.slots)
+
+    def _rotate(self, slots: Ints) -> Complexes:
+        """These slots' generators in the eigenbasis, indexed [a, slot, b]."""
+        size = len(self.values)
+        moved = (self.generators.stacked(slots) @ self.vectors).reshape(size, -1)
+        return np.reshape(self.inverse @ moved, (size, len(slots), size))
