@@ -1,0 +1,80 @@
+"""One function for each way that an SDK holds counts or a Hamiltonian. None of them guesses.
+
+Every function takes `qubits`, which gives the experiment's label for each of the SDK's positions.
+"""
+
+from obhl_client.adapters.arrays import from_bits, from_counts, from_eigenvalues
+from obhl_client.adapters.braket import from_braket_counts, from_braket_result
+from obhl_client.adapters.circuits import to_qiskit_circuits
+from obhl_client.adapters.cirq import (
+    from_cirq_dataframe,
+    from_cirq_histogram,
+    from_cirq_measurements,
+    from_cirq_result,
+)
+from obhl_client.adapters.operators import (
+    from_cirq_operator,
+    from_openfermion_operator,
+    from_pennylane_operator,
+    from_qiskit_operator,
+    from_qutip_operator,
+    to_cirq_operator,
+    to_openfermion_operator,
+    to_pennylane_operator,
+    to_qiskit_operator,
+    to_qutip_operator,
+)
+from obhl_client.adapters.pennylane import (
+    from_pennylane_counts,
+    from_pennylane_eigenvalues,
+    from_pennylane_samples,
+    from_pennylane_shadow,
+)
+from obhl_client.adapters.qiskit import (
+    from_qiskit_bit_array,
+    from_qiskit_counts,
+    from_qiskit_int_counts,
+    from_qiskit_memory,
+    from_qiskit_quasi_distribution,
+    from_qiskit_result,
+    from_qiskit_sampler,
+)
+from obhl_client.adapters.stim import from_stim_01, from_stim_b8, from_stim_hits, from_stim_samples
+
+__all__ = [
+    "from_bits",
+    "from_braket_counts",
+    "from_braket_result",
+    "from_cirq_dataframe",
+    "from_cirq_histogram",
+    "from_cirq_measurements",
+    "from_cirq_operator",
+    "from_cirq_result",
+    "from_counts",
+    "from_eigenvalues",
+    "from_openfermion_operator",
+    "from_pennylane_counts",
+    "from_pennylane_eigenvalues",
+    "from_pennylane_operator",
+    "from_pennylane_samples",
+    "from_pennylane_shadow",
+    "from_qiskit_bit_array",
+    "from_qiskit_counts",
+    "from_qiskit_int_counts",
+    "from_qiskit_memory",
+    "from_qiskit_operator",
+    "from_qiskit_quasi_distribution",
+    "from_qiskit_result",
+    "from_qiskit_sampler",
+    "from_qutip_operator",
+    "from_stim_01",
+    "from_stim_b8",
+    "from_stim_hits",
+    "from_stim_samples",
+    "to_cirq_operator",
+    "to_openfermion_operator",
+    "to_pennylane_operator",
+    "to_qiskit_circuits",
+    "to_qiskit_operator",
+    "to_qutip_operator",
+]

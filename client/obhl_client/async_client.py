@@ -1,0 +1,53 @@
+"""The client for asyncio."""
+
+import httpx
+
+from obhl_client.core.acquisition import AcquisitionSteps
+from obhl_client.core.service import ServiceSteps
+from obhl_client.core.steps import awaitable
+
+
+class AsyncExperiment(AcquisitionSteps):
+    """`Experiment`, with methods to await. `run` also takes an async `measure`."""
+
+    definition = awaitable(AcquisitionSteps._definition)
+    patch = awaitable(AcquisitionSteps._patch)
+    delete = awaitable(AcquisitionSteps._delete)
+    post = awaitable(AcquisitionSteps._post)
+    import_csv = awaitable(AcquisitionSteps._import_csv)
+    flush = awaitable(AcquisitionSteps._flush)
+    batches = awaitable(AcquisitionSteps._batches)
+    retract = awaitable(AcquisitionSteps._retract)
+    estimate = awaitable(AcquisitionSteps._estimate)
+    covariance = awaitable(AcquisitionSteps._covariance)
+    samples = awaitable(AcquisitionSteps._samples)
+    history = awaitable(AcquisitionSteps._history)
+    recommend = awaitable(AcquisitionSteps._recommend)
+    decline = awaitable(AcquisitionSteps._decline)
+    run = awaitable(AcquisitionSteps._run)
+    simulate = awaitable(AcquisitionSteps._simulate)
+    truth = awaitable(AcquisitionSteps._truth)
+    export = awaitable(AcquisitionSteps._export)
+
+
+_Steps = ServiceSteps[AsyncExperiment, httpx.AsyncClient]
+
+
+class AsyncClient(_Steps):
+    """`Client`, with methods to await."""
+
+    _handle_type = AsyncExperiment
+    _http_type = httpx.AsyncClient
+
+    create = awaitable(_Steps._create)
+    restore = awaitable(_Steps._restore)
+    experiments = awaitable(_Steps._experiments)
+
+    async def close(self) -> None:
+        await self._http.aclose()
+
+    async def __aenter__(self) -> "AsyncClient":
+        return self
+
+    async def __aexit__(self, *exception: object) -> None:
+        await self.close()

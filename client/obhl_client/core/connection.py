@@ -1,0 +1,93 @@
+"""Requests with retries. Every request that the client makes is safe to repeat."""
+
+import logging
+import random
+import time
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import httpx
+
+from obhl_client.core.steps import Send, Sleep, Steps
+from obhl_client.core.wire import Model, decode, encode, error_of
+from obhl_client.errors import UnavailableError
+
+log = logging.getLogger("obhl_client")
+
+_FIRST_PAUSE = 0.1
+_LONGEST_PAUSE = 15.0
+_CONNECT_TIMEOUT = 5.0
+_TRIES_AFTER_A_FAULT = 3  # unlike an outage, a 500 is unlikely to pass
+
+
+@dataclass
+class Connection:
+    """`quiet_until` is when the service is next worth trying, after a failure."""
+
+    http: httpx.Client | httpx.AsyncClient
+    timeout: float
+    retry_for: float
+    failures: int = 0
+    quiet_until: float = 0.0
+
+    def ask(
+        self, reply: type[Model], method: str, path: str, body: object = None, **options: Any
+    ) -> Steps[Model]:
+        return decode((yield from self.send(method, path, body, **options)), reply)
+
+    def send(
+        self,
+        method: str,
+        path: str,
+        body: object = None,
+        *,
+        query: dict[str, Any] | None = None,
+        work: float = 0.0,
+        retry: bool = True,
+        save_to: Path | None = None,
+    ) -> Steps[httpx.Response]:
+        """`work` is how many seconds the service may compute, beyond the usual timeout."""
+        kind = "application/x-ndjson" if isinstance(body, Path) else "application/json"
+        options = {
+            "params": {key: value for key, value in (query or {}).items() if value is not None},
+            "headers": {} if body is None else {"Content-Type": kind},
+            "timeout": httpx.Timeout(
+                self.timeout + work, connect=min(self.timeout, _CONNECT_TIMEOUT)
+            ),
+        }
+        content = body if body is None or isinstance(body, bytes | Path) else encode(body)
+        exchange = Send(self.http, method, path, options, content, save_to)
+        deadline, tries = 0.0, 0
+        while True:
+            tries += 1
+            try:
+                return (yield from self._try(exchange))
+            except UnavailableError as error:
+                pause = self._back_off(error, tries if retry else self.failures + 1)
+                deadline = deadline or time.monotonic() + self.retry_for
+                faulty = error.status == 500 and tries >= _TRIES_AFTER_A_FAULT
+                if not retry or faulty or self.quiet_until > deadline:
+                    raise
+                log.warning("%s; trying again in %.1f s", error.detail, pause)
+            yield Sleep(pause)
+
+    def _try(self, exchange: Send) -> Steps[httpx.Response]:
+        try:
+            response: httpx.Response = yield exchange
+        except httpx.TransportError as error:
+            address = self.http.base_url.copy_with(username=None, password=None)
+            cause = str(error) or type(error).__name__
+            raise UnavailableError(f"no answer from the service at {address} ({cause})") from None
+        if not response.is_success:
+            raise error_of(response)
+        self.failures, self.quiet_until = 0, 0.0
+        return response
+
+    def _back_off(self, error: UnavailableError, tries: int) -> float:
+        self.failures += 1
+        pause = min(_FIRST_PAUSE * 2.0 ** min(tries - 1, 20), _LONGEST_PAUSE)
+        # Jitter keeps workers apart. It leaves alone the generator that a user may have seeded.
+        pause = max(pause * random.SystemRandom().uniform(0.5, 1), error.retry_after or 0)
+        self.quiet_until = time.monotonic() + pause
+        return pause

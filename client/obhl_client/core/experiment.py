@@ -1,0 +1,261 @@
+"""What can be done with one experiment."""
+
+import os
+import uuid
+from collections.abc import Iterable, Mapping, Sequence
+from datetime import datetime
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from obhl_client.core.connection import Connection
+from obhl_client.core.outbox import EXPERIMENTS, Outbox, Records
+from obhl_client.core.spool import Spool, write_whole
+from obhl_client.core.steps import Steps, call
+from obhl_client.core.wire import Model, checked_name, encode, validated
+from obhl_client.errors import InvalidRequestError, UnavailableError
+from obhl_client.estimate import Estimate
+from obhl_client.schemas import service
+from obhl_client.schemas.batch import Record
+from obhl_client.schemas.definition import Definition, Units
+from obhl_client.schemas.recommendation import Measurement, Recommendation, RecommendationRequest
+from obhl_client.spreadsheets import read_csv
+
+_LONGEST_WORK = 300.0  # seconds for which the service waits on an update
+
+
+class ExperimentSteps:
+    def __init__(self, connection: Connection, name: str, spool: Path | None) -> None:
+        self.name = checked_name(name)
+        self._connection = connection
+        self._route = f"{EXPERIMENTS}/{name}"
+        self._outbox = Outbox(connection, self._route, Spool(spool / name) if spool else None)
+        self._known: Definition | None = None
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({self.name!r})"
+
+    @property
+    def spooled(self) -> int:
+        """How many batches wait in the spool."""
+        spool = self._outbox.spool
+        return len(spool.waiting()) + len(spool.drafts()) if spool else 0
+
+    def _create(self, definition: Definition | Mapping[str, Any]) -> Steps[None]:
+        spool = self._outbox.spool
+        try:
+            created = yield from self._connection.ask(
+                service.Experiment, "POST", EXPERIMENTS, definition, retry=spool is None
+            )
+        except UnavailableError:
+            if spool is None:
+                raise
+            self._known = validated(Definition, definition)
+            yield from call(write_whole, spool.definition, encode(definition))
+        else:
+            self._remember(created)
+            if spool is not None:
+                spool.definition.unlink(missing_ok=True)
+        yield from self._outbox.offer()
+
+    def _definition(self) -> Steps[Definition]:
+        """The latest revision of the definition."""
+        return self._remember((yield from self._ask(service.Experiment, "GET", "")))
+
+    def _patch(self, changes: Mapping[str, Any]) -> Steps[Definition]:
+        """Revise the definition by a JSON merge patch. The stored batches are refitted."""
+        yield from self._flush()
+        revised = yield from self._ask(service.Experiment, "PATCH", "", changes, work=_LONGEST_WORK)
+        return self._remember(revised)
+
+    def _delete(self) -> Steps[None]:
+        """Delete the experiment and all its batches, for good."""
+        yield from self._flush()
+        yield from self._connection.send("DELETE", self._route)
+        if self._outbox.spool is not None:
+            self._outbox.spool.recommendation.unlink(missing_ok=True)
+
+    def _post(
+        self,
+        records: Records,
+        *,
+        id: str | None = None,
+        recommendation: Recommendation | str | None = None,
+        measured_at: datetime | None = None,
+        readout: Mapping[Any, Any] | None = None,
+    ) -> Steps[service.BatchSummary | None]:
+        """Post a record, several, or a whole batch. Gives None if it waits in the spool."""
+        answers = getattr(recommendation, "id", recommendation)
+        batch = self._outbox.batch(
+            records, id=id, recommendation=answers, measured_at=measured_at, readout=readout
+        )
+        return (yield from self._outbox.post(batch))
+
+    def _import_csv(
+        self,
+        path: str | os.PathLike[str],
+        *,
+        defaults: Mapping[str, str] | None = None,
+        ignore: Sequence[str] = (),
+        decimal: str | None = None,
+        id: str | None = None,
+        measured_at: datetime | None = None,
+    ) -> Steps[service.BatchSummary | None]:
+        """Post a CSV file as one batch, named after its counts so that it counts once.
+
+        `defaults` gives values for columns that the file lacks, and `ignore` names columns to skip.
+        """
+        units = (yield from self._known_definition()).units or Units()
+        sheet = yield from call(read_csv, path, defaults, ignore, decimal, units.time)
+        try:
+            return (
+                yield from self._post(sheet.records, id=id or sheet.id, measured_at=measured_at)
+            )
+        except InvalidRequestError as error:
+            error.detail = sheet.locate(error.detail)
+            error.args = (error.detail,)
+            raise
+
+    def _flush(self) -> Steps[None]:
+        """Send whatever waits in the spool, retrying as any other request does."""
+        yield from self._outbox.replay(retry=True)
+
+    def _batches(self) -> Steps[list[service.BatchSummary]]:
+        """Every batch, oldest first, retracted ones too."""
+        batches: list[service.BatchSummary] = []
+        query: dict[str, object] = {"order": "oldest"}
+        while True:
+            page = yield from self._ask(service.BatchPage, "GET", "/batches", query=query)
+            batches += page.batches
+            if page.next is None:
+                return batches
+            query["after"] = page.next
+
+    def _retract(self, id: str) -> Steps[service.BatchSummary]:
+        """Take a batch out of the estimate, for good. It stays on record."""
+        route = f"/batches/{checked_name(id, 'id')}"
+        yield from self._flush()
+        return (yield from self._ask(service.BatchSummary, "DELETE", route))
+
+    def _estimate(self, *, fresh: bool = True, timeout: float = _LONGEST_WORK) -> Steps[Estimate]:
+        """The settled estimate with every batch in or, unless `fresh`, the latest one at once."""
+        if fresh:
+            yield from self._flush()
+        definition = yield from self._known_definition()
+        options = {"query": {"fresh": True, "timeout": timeout}, "work": timeout} if fresh else {}
+        estimate = yield from self._ask(Estimate, "GET", "/estimate", **options)
+        simulated = definition.simulator is not None
+        return estimate.model_copy(
+            update={"experiment": self.name, "units": definition.units, "simulated": simulated}
+        )
+
+    def _covariance(self, parameters: Iterable[str] = ()) -> Steps[service.CovarianceMatrix]:
+        """The latest covariance of these parameters, by default of every coupling."""
+        query = _naming(parameters)
+        return (yield from self._ask(service.CovarianceMatrix, "GET", "/covariance", query=query))
+
+    def _samples(
+        self, count: int, parameters: Iterable[str] = (), *, seed: int | None = None
+    ) -> Steps[dict[str, NDArray[np.float64]]]:
+        """Joint draws from the Gaussian posterior, by name; by default of every coupling."""
+        estimate = yield from self._estimate()
+        covariance = yield from self._covariance(parameters)
+        return _draw(estimate, covariance, count, np.random.default_rng(seed))
+
+    def _history(self, parameters: Iterable[str] = ()) -> Steps[list[service.PastEstimate]]:
+        """Earlier estimates, oldest first."""
+        query = _naming(parameters)
+        return (yield from self._ask(service.History, "GET", "/history", query=query)).estimates
+
+    def _recommend(
+        self, shots: int | None = None, *, worker: str | None = None
+    ) -> Steps[Recommendation]:
+        """What to measure next, in at most `shots` shots. Named workers get different work."""
+        return (yield from self._next_recommendation(shots, worker, retry=True))
+
+    def _decline(self, recommendation: Recommendation | str) -> Steps[None]:
+        """Say that this lab cannot make these measurements."""
+        id = checked_name(getattr(recommendation, "id", recommendation), "recommendation")
+        yield from self._connection.send("POST", f"{self._route}/recommendations/{id}/decline")
+
+    def _simulate(
+        self, measurements: Iterable[Measurement | Mapping[str, Any]], *, seed: int | None = None
+    ) -> Steps[list[Record]]:
+        """Records from the experiment's simulated device. Nothing is posted."""
+        request = {"measurements": list(measurements), "seed": seed}
+        route = "/simulator/measure"
+        measured = yield from self._ask(
+            service.Measured, "POST", route, request, work=_LONGEST_WORK
+        )
+        return measured.records
+
+    def _truth(self) -> Steps[dict[str, float]]:
+        """The simulated device's true parameters."""
+        return (yield from self._ask(service.Truth, "GET", "/simulator/truth")).truth
+
+    def _export(self, path: str | os.PathLike[str]) -> Steps[None]:
+        """Save the whole experiment to a file that `restore` reads on any server."""
+        yield from self._flush()
+        partial = Path(path).with_name(f".{uuid.uuid4().hex}.partial")
+        try:
+            yield from self._connection.send("GET", f"{self._route}/export", save_to=partial)
+            partial.replace(path)
+        finally:
+            partial.unlink(missing_ok=True)
+
+    def _restore(self, path: Path) -> Steps[None]:
+        yield from self._ask(service.Restored, "POST", "/restore", path, work=_LONGEST_WORK)
+
+    def _next_recommendation(
+        self, shots: int | None, worker: str | None, *, retry: bool
+    ) -> Steps[Recommendation]:
+        request = validated(RecommendationRequest, {"shots": shots, "worker": worker})
+        yield from self._outbox.replay(retry=retry)
+        recommendation = yield from self._ask(
+            Recommendation, "POST", "/recommendations", request, work=_LONGEST_WORK, retry=retry
+        )
+        if all(measurement.qubits for measurement in recommendation.measurements):
+            return recommendation
+        labels = (yield from self._known_definition()).labels
+        explicit = [
+            measurement.model_copy(update={"qubits": measurement.qubits or labels})
+            for measurement in recommendation.measurements
+        ]
+        return recommendation.model_copy(update={"measurements": explicit})
+
+    def _known_definition(self) -> Steps[Definition]:
+        return self._known or (yield from self._definition())
+
+    def _remember(self, experiment: service.Experiment) -> Definition:
+        # A newer service may know fields that this client does not.
+        known = {k: v for k, v in experiment.definition.items() if k in Definition.model_fields}
+        self._known = validated(Definition, known)
+        return self._known
+
+    def _ask(
+        self, reply: type[Model], method: str, route: str, body: object = None, **options: Any
+    ) -> Steps[Model]:
+        return self._connection.ask(reply, method, self._route + route, body, **options)
+
+
+def _naming(parameters: Iterable[str]) -> dict[str, str | None]:
+    return {
+        "parameters": (parameters if isinstance(parameters, str) else ",".join(parameters)) or None
+    }
+
+
+def _draw(
+    estimate: Estimate, covariance: service.CovarianceMatrix, count: int, rng: np.random.Generator
+) -> dict[str, NDArray[np.float64]]:
+    """Only correlations come from `covariance`, which may be of a later estimate."""
+    matrix = np.array(covariance.matrix)
+    scale = np.sqrt(np.where(matrix.diagonal() > 0, matrix.diagonal(), 1))
+    variances, axes = np.linalg.eigh(matrix / np.outer(scale, scale))
+    draws = (axes * np.sqrt(variances.clip(0))) @ rng.standard_normal((len(scale), count))
+    named = {parameter.name: parameter for parameter in estimate.parameters}
+    return {
+        name: named[name].mean + named[name].sd * draw
+        for name, draw in zip(covariance.names, draws, strict=True)
+    }

@@ -1,0 +1,53 @@
+"""Everything that the client raises on purpose is an `ObhlError`."""
+
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from obhl_client.schemas.batch import Batch
+
+
+class ObhlError(Exception):
+    """If a post failed, `batch` holds its shots, ready to be posted again."""
+
+    batch: "Batch | None" = None
+
+
+class FormatError(ObhlError, ValueError):
+    """Counts, an operator or a file cannot be read without guessing. Nothing was sent."""
+
+
+class ServiceError(ObhlError):
+    """A request failed. `detail` is the service's own message; `status` is None without a reply."""
+
+    def __init__(
+        self,
+        detail: str,
+        status: int | None = None,
+        request_id: str | None = None,
+        retry_after: float | None = None,
+    ) -> None:
+        super().__init__(detail)
+        self.detail = detail
+        self.status = status
+        self.request_id = request_id
+        self.retry_after = retry_after
+
+
+class InvalidRequestError(ServiceError):
+    """The request is malformed or beyond a limit, so sending it again cannot help."""
+
+
+class AccessError(ServiceError):
+    """The token is missing, wrong or read-only."""
+
+
+class NotFoundError(ServiceError):
+    """No experiment, batch or recommendation has that name."""
+
+
+class ConflictError(ServiceError):
+    """The name or id is taken by other content."""
+
+
+class UnavailableError(ServiceError):
+    """The service could not be reached, or could not answer, for as long as the client tried."""

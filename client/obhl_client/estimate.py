@@ -1,0 +1,147 @@
+"""An estimate that prints as a table and converts to what comes next."""
+
+import html
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from obhl_client import tables
+from obhl_client.errors import FormatError
+from obhl_client.schemas import estimate as wire
+from obhl_client.schemas.definition import Units
+from obhl_client.terms import canonical_name
+from obhl_client.units import RADIANS_PER_SECOND, SECONDS
+
+_COLUMNS = ("name", "kind", "mean", "sd", "prior_mean", "prior_sd", "unit")
+_HEADER = ("parameter", "mean", "sd", "prior mean", "prior sd", "unit")
+_ROWS_AT_A_PROMPT = 60
+
+
+class Estimate(wire.Estimate):
+    """`estimate["X0 X1"]` is one parameter, with its `mean` and `sd`."""
+
+    experiment: str = ""
+    units: Units | None = None
+    simulated: bool = False
+
+    def __getitem__(self, name: str) -> wire.Parameter:
+        wanted = canonical_name(name)
+        for parameter in self.parameters:
+            if parameter.name == wanted:
+                return parameter
+        raise KeyError(name)
+
+    def __contains__(self, name: str) -> bool:
+        return canonical_name(name) in {parameter.name for parameter in self.parameters}
+
+    def couplings(
+        self, controls: Mapping[str, float] | None = None, *, angular: bool = False
+    ) -> dict[str, float]:
+        """The mean Hamiltonian by term, with these control amplitudes on.
+
+        `angular` converts it to radians per unit of the experiment's time, as the SDKs' exp(-iHt)
+        needs.
+        """
+        terms = {p.name: p.mean for p in self.parameters if p.kind == "coupling"}
+        for control, amplitude in (controls or {}).items():
+            owned = [
+                p
+                for p in self.parameters
+                if p.kind == "control" and p.name.startswith(f"{control}/")
+            ]
+            if not owned:
+                raise FormatError(f"controls: must name the experiment's controls; got {control!r}")
+            for parameter in owned:
+                term = parameter.name.removeprefix(f"{control}/")
+                terms[term] = terms.get(term, 0.0) + amplitude * parameter.mean
+        factor = self._angular_factor() if angular else 1.0
+        return {term: factor * coupling for term, coupling in terms.items()}
+
+    def to_pandas(self) -> Any:
+        """A DataFrame with a row for each parameter, indexed by name."""
+        import pandas
+
+        return pandas.DataFrame(self._values(), columns=_COLUMNS).set_index("name")
+
+    def to_csv(self, path: str | os.PathLike[str] | None = None) -> str:
+        """The parameters as CSV text, also saved if there is a `path`."""
+        text = tables.as_csv(_COLUMNS, self._values())
+        if path is not None:
+            Path(path).write_text(text, encoding="utf-8")
+        return text
+
+    def __str__(self) -> str:
+        return self._text(len(self.parameters))
+
+    def __repr__(self) -> str:
+        return self._text(_ROWS_AT_A_PROMPT)
+
+    def _repr_html_(self) -> str:
+        title, *notes = (f"<p>{html.escape(n)}</p>" for n in self._notes(_ROWS_AT_A_PROMPT))
+        return title + tables.as_html(*self._table(_ROWS_AT_A_PROMPT)) + "".join(notes)
+
+    def _text(self, limit: int) -> str:
+        title, *notes = self._notes(limit)
+        return "\n".join([title, tables.as_text(*self._table(limit)), *notes])
+
+    def _table(self, limit: int) -> tuple[tables.Row, list[tables.Row]]:
+        width = len(_HEADER) - (self.units is None)
+        rows: list[tables.Row] = [
+            (
+                p.name,
+                tables.to_precision(p.mean, p.sd),
+                tables.to_precision(p.sd, p.sd),
+                f"{p.prior_mean:.4g}",
+                f"{p.prior_sd:.4g}",
+                self._unit(p),
+            )[:width]
+            for p in self.parameters[:limit]
+        ]
+        return _HEADER[:width], rows
+
+    def _notes(self, limit: int) -> list[str]:
+        """The title, then what follows the table."""
+        facts = [f"{self.shots:,} shots in {self.batches:,} batches"]
+        facts += [f"{self.pending:,} more pending"] if self.pending else []
+        facts += [] if self.settled else ["not settled"]
+        facts += [f"misfit {self.misfit.ratio:.2f}"] if self.misfit else []
+        facts += ["goal reached"] if self.progress.done else []
+        notes = [f"{self.experiment}{' (simulated)' if self.simulated else ''}: {', '.join(facts)}"]
+        if (hidden := len(self.parameters) - limit) > 0:
+            notes.append(f"... and {hidden:,} more, which print() and to_pandas() show")
+        notes += map(self._lifetimes, self.coherence[:limit])
+        return notes + [f"Warning {w.code}: {w.message}" for w in self.warnings]
+
+    def _lifetimes(self, coherence: wire.Coherence) -> str:
+        def span(lifetime: wire.Lifetime) -> str:
+            times = (lifetime.value, lifetime.low, lifetime.high)
+            value, low, high = ("inf" if time is None else f"{time:.4g}" for time in times)
+            unit = f" {self.units.time}" if self.units and self.units.time else ""
+            return f"{value}{unit} (95%: {low} to {high})"
+
+        named = (("T1", coherence.t1), ("T2", coherence.t2))
+        return f"Qubit {coherence.qubit}: " + ", ".join(f"{n} {span(t)}" for n, t in named if t)
+
+    def _values(self) -> list[tuple[object, ...]]:
+        return [
+            (p.name, p.kind, p.mean, p.sd, p.prior_mean, p.prior_sd, self._unit(p))
+            for p in self.parameters
+        ]
+
+    def _unit(self, parameter: wire.Parameter) -> str:
+        units = self.units or Units()
+        unit_of_kind = {
+            "coupling": units.frequency,
+            "control": units.frequency,
+            "rate": units.time and f"1/{units.time}",
+            "time_offset": units.time,
+        }
+        return unit_of_kind.get(parameter.kind) or ""
+
+    def _angular_factor(self) -> float:
+        if self.units is None or self.units.frequency is None:
+            return 1.0
+        if self.units.time is None:
+            raise FormatError("angular: needs units.time in the experiment's definition; got none")
+        return RADIANS_PER_SECOND[self.units.frequency] * SECONDS[self.units.time]

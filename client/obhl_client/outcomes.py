@@ -1,0 +1,109 @@
+"""Measured bits with the labels of their qubits: what every adapter returns."""
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from obhl_client.errors import FormatError
+from obhl_client.packing import encode_plane
+from obhl_client.schemas.batch import PackedShots, Record
+
+_SMALL_ARRAY = 4096  # bits; below this, counts are as quick and easier to read
+
+
+@dataclass(frozen=True, eq=False)
+class Outcomes:
+    """Column i of `bits` belongs to `qubits[i]`, and bit 0 is eigenvalue +1.
+
+    Each row is one shot, unless `weights` says how often it occurred. `shot_bases` holds a letter
+    beside every bit if the bases changed from shot to shot.
+    """
+
+    qubits: tuple[int, ...]
+    bits: NDArray[np.uint8]
+    weights: NDArray[np.int64] | None = None
+    shot_bases: NDArray[np.str_] | None = None
+
+    @property
+    def shots(self) -> int:
+        return len(self.bits) if self.weights is None else int(self.weights.sum())
+
+    def counts(self) -> dict[str, int]:
+        """How often each bit string occurred, with `qubits[0]` leftmost."""
+        if self.shot_bases is not None:
+            raise FormatError("counts need fixed bases; got shots that each have their own")
+        characters = np.ascontiguousarray(self.bits + ord("0"), dtype=np.uint8)
+        rows = characters.view(f"S{len(self.qubits)}").ravel()
+        outcomes, index = np.unique(rows, return_inverse=True)
+        totals = np.zeros(len(outcomes), dtype=np.int64)
+        np.add.at(totals, index, 1 if self.weights is None else self.weights)
+        return {key.decode(): int(n) for key, n in zip(outcomes, totals, strict=True) if n}
+
+    def select(self, qubits: Sequence[int]) -> "Outcomes":
+        """The same shots for these qubits only, in this order."""
+        column = {label: i for i, label in enumerate(self.qubits)}
+        if missing := [label for label in qubits if label not in column]:
+            raise FormatError(f"qubits: {missing} must have been measured; got {list(self.qubits)}")
+        columns = [column[label] for label in qubits]
+        bases = None if self.shot_bases is None else self.shot_bases[:, columns]
+        return replace(self, qubits=labels_of(qubits), bits=self.bits[:, columns], shot_bases=bases)
+
+    def record(
+        self,
+        preparation: str,
+        bases: str | None = None,
+        *,
+        controls: Mapping[str, float] | None = None,
+        time: float | None = None,
+    ) -> Record:
+        """A record to post. Character i of `bases` belongs to `qubits[i]`."""
+        if (bases is None) == (self.shot_bases is None):
+            rule = "are required" if bases is None else "must be left out, as each shot has its own"
+            raise FormatError(f"bases: {rule}; got {bases!r}")
+        if bases is not None and len(bases) != len(self.qubits):
+            raise FormatError(
+                f"bases: needs one letter for each of {len(self.qubits)} qubits; got {bases!r}"
+            )
+        packs = self._packs_well()
+        return Record(
+            preparation=preparation,
+            controls=dict(controls or {}),
+            time=time,
+            qubits=list(self.qubits),
+            bases=bases,
+            counts=None if packs else self.counts(),
+            packed=self._packed() if packs else None,
+        )
+
+    def _packs_well(self) -> bool:
+        if self.shot_bases is not None:
+            return True
+        if self.weights is not None or self.bits.size < _SMALL_ARRAY:
+            return False
+        shots, width = self.bits.shape
+        bytes_as_counts: int = min(2**width, shots) * (width + 8)
+        return bool(bytes_as_counts > shots * -(-width // 8) * 4 / 3)
+
+    def _packed(self) -> PackedShots:
+        planes: dict[str, Any] = {"bits": encode_plane(self.bits)}
+        if self.shot_bases is not None:
+            planes["x"] = encode_plane(self.shot_bases != "Z")
+            planes["z"] = encode_plane(self.shot_bases != "X")
+        return PackedShots(shots=self.shots, **planes)
+
+
+def labels_of(qubits: Sequence[Any]) -> tuple[int, ...]:
+    """Qubit labels as plain integers, each named once."""
+    for label in qubits:
+        if isinstance(label, bool) or not isinstance(label, int | np.integer) or label < 0:
+            raise FormatError(f"qubits: a label is a whole number from 0; got {label!r}")
+    if not len(qubits):
+        raise FormatError("qubits: must name at least one qubit; got none")
+    label, times = Counter(qubits).most_common(1)[0]
+    if times > 1:
+        raise FormatError(f"qubits: must name each qubit once; got {label} {times} times")
+    return tuple(map(int, qubits))
