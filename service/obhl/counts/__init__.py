@@ -1,0 +1,1 @@
+"""Records turned into pooled statistics, with readout error undone."""

@@ -1,6 +1,6 @@
 """The posterior's cost to second order at one point, with every factor linearised there."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -10,12 +10,12 @@ from obhl.inference.factor import Factor, Linearisation
 from obhl.inference.precision import Precision
 from obhl.inference.sandwich import Covariance, Inverse, sandwich
 from obhl.inference.unknowns import unknowns_of
-from obhl.model import Model
+from obhl.model import Model, Probe
 
 
 class Expansion:
-    """`point` is in the model's unknowns. `spreads` has, for each factor, the variance of its
-    dynamics that it was linearised with; the default is the prior's.
+    """`point` is in the model's unknowns. `spreads` has, for a probe, the variance of its dynamics
+    to linearise with; the default is the prior's.
     """
 
     def __init__(
@@ -23,12 +23,15 @@ class Expansion:
         model: Model,
         factors: Sequence[Factor],
         point: Floats,
-        spreads: Sequence[Floats] | None = None,
+        spreads: Mapping[Probe, Floats] | None = None,
     ) -> None:
         self.model, self.factors, self.point = model, factors, point
         self.unknowns = unknowns_of(model)
         self.maps = [self.unknowns.map(model, factor.probe) for factor in factors]
-        self.spreads = spreads or [m.matrix.power(2).sum(axis=1) for m in self.maps]
+        self.spreads = [
+            (spreads or {}).get(f.probe, m.prior_spread)
+            for f, m in zip(factors, self.maps, strict=True)
+        ]
         self.linearisations: list[Linearisation] = [
             factor.linearise(m.base + m.matrix @ point, spread)
             for factor, m, spread in zip(factors, self.maps, self.spreads, strict=True)
@@ -66,14 +69,14 @@ class Expansion:
         return self._marginals[1]
 
     @cached_property
-    def next_spreads(self) -> list[Floats]:
-        spreads = [np.zeros(self.model.slots.size) for _ in self.factors]
+    def next_spreads(self) -> dict[Probe, Floats]:
+        spreads = [m.prior_spread.copy() for m in self.maps]
         for spread, part, covariances in zip(
             spreads, self.linearisations, self.block_covariances, strict=True
         ):
             for block, covariance in zip(part.information, covariances, strict=True):
                 spread[block.slots] = np.maximum(covariance.diagonal(), 0)
-        return spreads
+        return {f.probe: spread for f, spread in zip(self.factors, spreads, strict=True)}
 
     @cached_property
     def gradient(self) -> Floats:

@@ -21,6 +21,7 @@ _SETTLED_MOVE = 0.04  # in sd; the promise to users is 0.1
 _SETTLED_SPREAD = 0.1
 _FAR_MOVE = 2.0
 _FAR_DAMPING = 0.7
+_LONGEST_STEP = 3.0  # in prior sd
 _HISTORY = 5
 _MOST_HALVINGS = 25
 
@@ -89,7 +90,7 @@ def iterate(expansion: Expansion, max_steps: int = MAX_STEPS) -> Iterator[Soluti
         if not np.isfinite(size):
             raise FloatingPointError("the update's step is not finite")
         if constrained and size > _FAR_MOVE:
-            history, move = [], _FAR_DAMPING * step
+            history, move = [], step * min(_FAR_DAMPING, _LONGEST_STEP / _largest(step))
         elif constrained:
             history = [*history[-_HISTORY:], (expansion.point, step)]
             move = _accelerated(history, sd)
@@ -112,7 +113,7 @@ def _largest(values: Floats) -> float:
 def _spreads_agree(expansion: Expansion) -> bool:
     """Whether the noise floors were set by the variances that they led to."""
     for factor, old, new in zip(
-        expansion.factors, expansion.spreads, expansion.next_spreads, strict=True
+        expansion.factors, expansion.spreads, expansion.next_spreads.values(), strict=True
     ):
         if factor.kind == "constraint" and (abs(new - old) > _SETTLED_SPREAD * new)[new > 0].any():
             return False

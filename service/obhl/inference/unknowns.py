@@ -45,6 +45,7 @@ class ProbeMap:
     def __init__(self, base: Floats, matrix: sp.csr_array) -> None:
         self.base, self.matrix = base, matrix
         self.transposed = sp.csr_array(matrix.T)
+        self.prior_spread: Floats = matrix.power(2).sum(axis=1)
         self._lifts: dict[bytes, Lift] = {}
 
     def lift(self, slots: Ints) -> Lift:

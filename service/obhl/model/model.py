@@ -95,6 +95,14 @@ class Model:
         return self._calibrated(self.readout.copy(), recalibrated) if recalibrated else self.readout
 
     @cached_property
+    def incidence(self) -> sp.csr_array:
+        """Shape (qubits, terms): 1 where a term acts on a qubit."""
+        qubits, terms = np.array(
+            [(q, k) for k, term in enumerate(self.terms) for q in term.support]
+        ).T
+        return sp.csr_array((np.ones(len(terms)), (qubits, terms)), (self.size, len(self.terms)))
+
+    @cached_property
     def parameter_slots(self) -> Ints:
         return np.array([parameter.slot for parameter in self.parameters], dtype=np.int64)
 

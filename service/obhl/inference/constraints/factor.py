@@ -116,7 +116,7 @@ class ConstraintFactor:
         conditioning = int(np.searchsorted(windows.row, len(given)))
         if conditioning == len(windows.row):
             return None
-        if self.steady and (error := self.model.preparation(self.probe).state_error):
+        if (error := self.model.preparation(self.probe).state_error) and self.steady:
             noises = [sp.csr_array(noises[0] + error**2 * sp.eye_array(len(strings)))]
         slots, calibration = self._slots(equations.slot[entries], strings)
         tile = Tile(
@@ -132,6 +132,8 @@ class ConstraintFactor:
             noises=noises,
             windows=windows,
             given=conditioning,
+            scale_free=self.steady & (slots < self.model.slots.terms.stop),
+            state_error=error if self.steady else 0.0,
             calibration=calibration,
         )
         if not len(slots):

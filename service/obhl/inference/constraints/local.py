@@ -9,6 +9,7 @@ from obhl.arrays import Floats
 from obhl.inference.constraints.tile import Tile
 
 FLOOR_SHARE = 0.3  # of the noise that the posterior's own spread would add
+_SOFT_ORIGIN = 1e-3
 _RIDGE = 1e-6  # S is singular along the couplings themselves
 
 
@@ -31,7 +32,9 @@ class LocalFit:
         transposed = np.ascontiguousarray(operator.T)
         self._noisy = np.array([noise @ transposed for noise in tile.noises])
         noise = tile.combined_covariance(operator @ self._noisy)
-        self._whiten = _inverse_root(self._with_allowances(noise, variance))
+        self._floor = _floor(tile, dynamics, variance)
+        self._outward = _outward(tile, dynamics, variance)
+        self._whiten = _inverse_root(self._with_allowances(noise))
 
         self._whitened = self._whiten @ (tile.combine @ (self._means @ transposed).ravel())
         self.own_squares = self._whitened[tile.given :] ** 2
@@ -43,11 +46,7 @@ class LocalFit:
         own = self._scores[tile.given :]
         self.information = own.T @ own
 
-    def _with_allowances(self, noise: Floats, variance: Floats) -> Floats:
-        """Add the integration error, and a floor for the couplings that are still uncertain.
-
-        Without the floor, a structured prior mean such as pure Ising pins the fit where it began.
-        """
+    def _with_allowances(self, noise: Floats) -> Floats:
         tile, windows = self.tile, self.tile.windows
         if windows.error is not None:
             slopes = self._operator[: len(tile.rows)]
@@ -55,9 +54,7 @@ class LocalFit:
                 windows.error[windows.window][:, windows.window]
                 * ((slopes @ slopes.T)[windows.row][:, windows.row])
             )
-        spread = tile.spread(tile.g**2 * variance[tile.slot], len(tile.rows))
-        floor = (windows.weights**2 @ tile.variances @ spread.T)[windows.window, windows.row]
-        diagonal = noise.diagonal() + FLOOR_SHARE * floor
+        diagonal = noise.diagonal() + self._floor
         np.fill_diagonal(noise, diagonal + _RIDGE * diagonal.mean() + 1e-200)
         return noise
 
@@ -71,7 +68,8 @@ class LocalFit:
         pull = self._whitened[:count] @ self._whiten[:count]
         outputs = (tile.split @ pull).reshape(len(self._means), -1, 1)
         cleaned = self._means - (self._noisy @ outputs)[:, :, 0]
-        return pull, tile.jacobian(cleaned, self._operator)
+        jacobian = tile.jacobian(cleaned, self._operator)
+        return pull, jacobian - np.outer(self._floor * pull, self._outward)
 
     @cached_property
     def curvature(self) -> Floats:
@@ -86,8 +84,11 @@ class LocalFit:
                 tilt = tilt.reshape(-1, size)
                 bends[t] = self._noisy[t].T @ tilt
                 hessian -= sign * tilt.T @ (noise @ tilt)
-            bent = self._whiten[:count] @ (jacobian - tile.combine @ bends.reshape(-1, size))
-            hessian += sign * bent.T @ bent
+            bent = jacobian - tile.combine @ bends.reshape(-1, size)
+            bent = self._whiten[:count] @ (bent - np.outer(self._floor * pull, self._outward))
+            hessian += sign * (bent.T @ bent)
+            softening = (self._floor @ pull**2) * (self._outward @ self._outward)
+            hessian -= sign * softening * np.diag(tile.scale_free)
         return hessian
 
     def volume_gradient(self, covariance: Floats) -> Floats:
@@ -98,7 +99,37 @@ class LocalFit:
         weight = self._whiten.T @ leverage @ self._whiten
         spread = (self._noisy @ tile.split_weight(weight)).sum(axis=0)
         values = tile.g * spread[tile.string, tile.row]
-        return -np.bincount(tile.slot, values, len(tile.slots))
+        through_floor = (self._floor @ weight.diagonal()) * self._outward
+        return -np.bincount(tile.slot, values, len(tile.slots)) - through_floor
+
+
+def _floor(tile: Tile, dynamics: Floats, variance: Floats) -> Floats:
+    """Noise on each residual from the couplings that are still uncertain.
+
+    Without it, a structured prior mean such as pure Ising pins the fit where it began.
+    """
+    windows = tile.windows
+    spread = tile.spread(tile.g**2 * variance[tile.slot], len(tile.rows))
+    floor = (
+        FLOOR_SHARE * (windows.weights**2 @ tile.variances @ spread.T)[windows.window, windows.row]
+    )
+    if tile.state_error:
+        import os
+
+        rows = np.bincount(
+            tile.row, tile.g**2 * (dynamics**2 + variance)[tile.slot], len(tile.rows)
+        )
+        floor = floor + float(os.environ.get("SE", 0)) * tile.state_error**2 * rows.mean()
+    return np.asarray(floor)
+
+
+def _outward(tile: Tile, dynamics: Floats, variance: Floats) -> Floats:
+    """The gradient of log |couplings|, with which a steady probe's floor is taken to grow.
+
+    A fixed floor would make smaller couplings fit better, and draw an unanchored fit to zero.
+    """
+    couplings = dynamics * tile.scale_free
+    return np.asarray(couplings / (couplings @ couplings + _SOFT_ORIGIN * variance.sum() + 1e-200))
 
 
 def _inverse_root(covariance: Floats) -> Floats:

@@ -1,0 +1,70 @@
+"""The Gaussian that is reported: one mode's, or the moments that span rival modes."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from obhl.arrays import Floats
+from obhl.inference.solver import Solution
+
+_NEGLIGIBLE_LOG_MASS = 9.0
+_SAME_MODE = 1.0  # in sd
+_MOST_MODES = 8
+
+
+@dataclass(frozen=True, eq=False)
+class Posterior:
+    """`modes` are distinct, the heaviest first.
+
+    Rivals count alike, whatever their mass. By mass, a mode with a tenth of the posterior would
+    lie three sd from the mean, and the wrong sign would look certain.
+    """
+
+    modes: tuple[Solution, ...]
+
+    @classmethod
+    def spanning(cls, solutions: Iterable[Solution]) -> "Posterior":
+        ranked = sorted(solutions, key=lambda solution: -solution.log_mass)
+        modes: list[Solution] = []
+        for solution in ranked:
+            if solution.log_mass < ranked[0].log_mass - _NEGLIGIBLE_LOG_MASS:
+                break
+            twin = next((i for i, mode in enumerate(modes) if _coincide(solution, mode)), None)
+            if twin is None:
+                modes.append(solution)
+            elif solution.settled and not modes[twin].settled:
+                modes[twin] = solution
+        return cls(tuple(modes[:_MOST_MODES]))
+
+    @property
+    def best(self) -> Solution:
+        return self.modes[0]
+
+    @property
+    def settled(self) -> bool:
+        return all(mode.settled for mode in self.modes)
+
+    @cached_property
+    def mean(self) -> Floats:
+        return self.best.mean + np.mean([mode.mean - self.best.mean for mode in self.modes], axis=0)
+
+    @cached_property
+    def offsets(self) -> Floats:
+        """Shape (modes, parameters): their outer products add up to the spread between modes."""
+        return np.array([mode.mean - self.mean for mode in self.modes]) / len(self.modes) ** 0.5
+
+    @cached_property
+    def sd(self) -> Floats:
+        within = np.mean([mode.sd**2 for mode in self.modes], axis=0)
+        return np.asarray(np.sqrt(within + (self.offsets**2).sum(axis=0)))
+
+    def covariance_times(self, columns: Floats) -> Floats:
+        within = np.mean([mode.covariance_times(columns) for mode in self.modes], axis=0)
+        return np.asarray(within + self.offsets.T @ (self.offsets @ columns))
+
+
+def _coincide(one: Solution, other: Solution) -> bool:
+    gap = abs(one.expansion.point - other.expansion.point)
+    return bool((gap <= _SAME_MODE * np.sqrt(other.expansion.variance)).all())
