@@ -1,0 +1,96 @@
+"""Few measurement settings that between them read every Pauli string wanted.
+
+A setting is a word of X, Y and Z with one letter for each qubit position.
+"""
+
+import itertools
+from collections.abc import Iterable, Sequence
+from functools import cache
+
+import numpy as np
+
+from obhl.arrays import Bools, Ints
+from obhl.pauli.algebra import Pauli, set_bits
+
+_ATTEMPTS = 8
+_LARGEST_DIMENSION = 8
+
+
+def covering_bases(size: int, supports: Iterable[int]) -> list[str]:
+    """3^m settings that read all strings on each support (a bit mask) equally often.
+
+    Each qubit is coloured with a vector of m digits modulo 3, independent within every support,
+    and setting s gives it the letter s . colour. Three neighbours of a chain of any length need 27.
+    Raises ValueError if more than 3^8 settings would be needed.
+    """
+    groups = [tuple(set_bits(mask)) for mask in sorted(set(supports))]
+    for dimension in range(max([1, *map(len, groups)]), _LARGEST_DIMENSION + 1):
+        for attempt in range(_ATTEMPTS):
+            if (colours := _colouring(size, groups, dimension, attempt)) is not None:
+                vectors = _vectors(dimension)
+                return _words(vectors @ vectors[colours].T % 3)
+    raise ValueError(f"these supports need more than 3^{_LARGEST_DIMENSION} settings")
+
+
+def greedy_cover(size: int, strings: Iterable[Pauli]) -> list[str]:
+    """Settings that read each string at least once: fewer than `covering_bases` for a sparse set.
+
+    Heaviest first, each string joins the first setting that it agrees with.
+    """
+    settings: list[Pauli] = []
+    for string in sorted(set(strings), key=lambda string: (-string.weight, string)):
+        for i, setting in enumerate(settings):
+            if setting.restricted(string.mask) == string.restricted(setting.mask):
+                settings[i] = Pauli(setting.x | string.x, setting.z | string.z)
+                break
+        else:
+            settings.append(string)
+    letters = [setting.letters for setting in settings]
+    return ["".join(given.get(q, "Z") for q in range(size)) for given in letters]
+
+
+def random_bases(size: int, count: int, rng: np.random.Generator) -> list[str]:
+    return _words(rng.integers(3, size=(count, size)))
+
+
+def _colouring(
+    size: int, groups: Sequence[tuple[int, ...]], dimension: int, attempt: int
+) -> list[int] | None:
+    """Greedily, the most constrained qubit next. Later attempts break ties at random."""
+    rng = np.random.default_rng(attempt)
+    containing: list[list[tuple[int, ...]]] = [[] for _ in range(size)]
+    for group in groups:
+        for qubit in group:
+            containing[qubit].append(group)
+    barred = np.tile(_span((), dimension), (size, 1))
+    colours, urgency = [0] * size, np.zeros(size)
+    for _ in range(size):
+        qubit = int(urgency.argmax())
+        allowed = np.flatnonzero(~barred[qubit])
+        if not len(allowed):
+            return None
+        colours[qubit] = int(rng.choice(allowed) if attempt else allowed[0])
+        urgency[qubit] = -1
+        for group in containing[qubit]:
+            span = _span(tuple(sorted(colours[q] for q in group if colours[q])), dimension)
+            for other in (q for q in group if not colours[q]):
+                barred[other] |= span
+                urgency[other] = np.count_nonzero(barred[other])
+    return colours
+
+
+@cache
+def _vectors(dimension: int) -> Ints:
+    return np.array(list(itertools.product(range(3), repeat=dimension)), dtype=np.int64)
+
+
+def _span(colours: tuple[int, ...], dimension: int) -> Bools:
+    """Which vectors are combinations of these."""
+    combinations = _vectors(len(colours)) @ _vectors(dimension)[list(colours)] % 3
+    spanned = np.zeros(3**dimension, dtype=bool)
+    spanned[combinations @ 3 ** np.arange(dimension)[::-1]] = True
+    return spanned
+
+
+def _words(letters: Ints) -> list[str]:
+    return [bytes(row).decode() for row in (letters + ord("X")).astype(np.uint8)]
