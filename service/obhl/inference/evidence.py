@@ -1,6 +1,6 @@
 """One probe's pooled shots, and the factor that they give."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -65,3 +65,7 @@ class Evidence:
             return number is not None and bool(used[number])
         supports = np.unique(observables.support_of[used]).tolist()
         return any(s and not observables.masks[s] & ~read.mask for s in supports)
+
+
+def factors_of(evidence: Sequence[Evidence]) -> list[Factor]:
+    return [e.factor for e in evidence if e.factor is not None]

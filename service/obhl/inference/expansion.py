@@ -1,21 +1,25 @@
-"""The posterior's cost to second order at one point, with every factor linearised there."""
+"""The posterior's cost to second order at one point."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
 
 from obhl.arrays import Floats
-from obhl.inference.factor import Factor, Linearisation
+from obhl.inference.factor import Factor
 from obhl.inference.precision import Precision
-from obhl.inference.sandwich import Covariance, Inverse, sandwich
+from obhl.inference.sandwich import Covariance
+from obhl.inference.shape import Shape
+from obhl.inference.tangent import Tangent
 from obhl.inference.unknowns import unknowns_of
-from obhl.model import Model, Probe
+from obhl.model import Model
 
 
 class Expansion:
-    """`point` is in the model's unknowns. `spreads` has, for a probe, the variance of its dynamics
-    to linearise with; the default is the prior's.
+    """`point` is in the model's unknowns.
+
+    A factor keeps its tangent if one is among `tangents`. Any other is linearised at the point, with
+    the spread of its probe's earlier tangent if there is one, and else the prior's.
     """
 
     def __init__(
@@ -23,89 +27,76 @@ class Expansion:
         model: Model,
         factors: Sequence[Factor],
         point: Floats,
-        spreads: Mapping[Probe, Floats] | None = None,
+        tangents: Sequence[Tangent] = (),
     ) -> None:
         self.model, self.factors, self.point = model, factors, point
         self.unknowns = unknowns_of(model)
         self.maps = [self.unknowns.map(model, factor.probe) for factor in factors]
-        self.spreads = [
-            (spreads or {}).get(f.probe, m.prior_spread)
-            for f, m in zip(factors, self.maps, strict=True)
+        self.dynamics = [m.base + m.matrix @ point for m in self.maps]
+        known = {tangent.factor.probe: tangent for tangent in tangents}
+        self.tangents = []
+        for factor, m, dynamics in zip(factors, self.maps, self.dynamics, strict=True):
+            tangent = known.get(factor.probe)
+            if tangent is None or tangent.factor is not factor:
+                tangent = Tangent(factor, dynamics, tangent.spread if tangent else m.prior_spread)
+            self.tangents.append(tangent)
+        self.linearisations = [
+            tangent.shifted(dynamics)
+            for tangent, dynamics in zip(self.tangents, self.dynamics, strict=True)
         ]
-        self.linearisations: list[Linearisation] = [
-            factor.linearise(m.base + m.matrix @ point, spread)
-            for factor, m, spread in zip(factors, self.maps, self.spreads, strict=True)
-        ]
+        self.shape = Shape(self.unknowns, self.maps, self.tangents)
         self._prior_gradient = self.unknowns.prior_precision @ point
-        self.cost = float(
-            point @ self._prior_gradient / 2 + sum(part.cost for part in self.linearisations)
+        self.cost = float(point @ self._prior_gradient / 2)
+        self.cost += sum(part.cost for part in self.linearisations)
+
+    def moved(self, move: Floats, frozen: bool = False) -> "Expansion":
+        """Factors are linearised again where their tangents no longer hold, unless `frozen`."""
+        point, tangents = self.point + move, []
+        for tangent, m, spread in zip(self.tangents, self.maps, self.shape.spreads, strict=True):
+            dynamics = m.base + m.matrix @ point
+            kept = frozen or tangent.holds_at(dynamics, spread)
+            tangents.append(tangent if kept else Tangent(tangent.factor, dynamics, spread))
+        moved = Expansion(self.model, self.factors, point, tangents)
+        if tangents == self.tangents:
+            moved.shape = self.shape
+        return moved
+
+    @cached_property
+    def consistent(self) -> bool:
+        """Whether every tangent holds here, with the spread that the tangents lead to."""
+        return all(
+            tangent.holds_at(dynamics, spread) if tangent.costly else tangent.agrees_with(spread)
+            for tangent, dynamics, spread in zip(
+                self.tangents, self.dynamics, self.shape.spreads, strict=True
+            )
         )
 
     @cached_property
-    def precision(self) -> Precision:
-        blocks = [
-            (m.lift(block.slots), block.matrix)
-            for m, part in zip(self.maps, self.linearisations, strict=True)
-            for block in part.information
-        ]
-        return Precision(self.unknowns, [b[0] for b in blocks], [b[1] for b in blocks])
-
-    @cached_property
-    def _marginals(self) -> tuple[Floats, list[list[Floats]]]:
-        variance, covariances = self.precision.marginals()
-        remaining = iter(covariances)
-        return variance, [
-            [next(remaining) for _ in part.information] for part in self.linearisations
-        ]
-
-    @property
-    def variance(self) -> Floats:
-        """Of each unknown, by the Gauss-Newton precision."""
-        return self._marginals[0]
-
-    @property
-    def block_covariances(self) -> list[list[Floats]]:
-        """For each factor, the covariance of the slots of each of its information blocks."""
-        return self._marginals[1]
-
-    @cached_property
-    def next_spreads(self) -> dict[Probe, Floats]:
-        spreads = [m.prior_spread.copy() for m in self.maps]
-        for spread, part, covariances in zip(
-            spreads, self.linearisations, self.block_covariances, strict=True
-        ):
-            for block, covariance in zip(part.information, covariances, strict=True):
-                spread[block.slots] = np.maximum(covariance.diagonal(), 0)
-        return {f.probe: spread for f, spread in zip(self.factors, spreads, strict=True)}
-
-    @cached_property
     def gradient(self) -> Floats:
-        gradient = np.array(self._prior_gradient)
-        for m, part, covariances in zip(
-            self.maps, self.linearisations, self.block_covariances, strict=True
-        ):
-            volume = part.volume_gradient(covariances)
-            gradient += m.transposed @ (part.gradient if volume is None else part.gradient + volume)
-        return gradient
+        parts = zip(self.maps, self.linearisations, strict=True)
+        data = sum(m.transposed @ part.gradient for m, part in parts)
+        return np.asarray(self._prior_gradient + self.shape.volume_gradient + data)
 
     @cached_property
     def step(self) -> Floats:
-        return -self.precision.factorisation.solve(self.gradient)
+        return -self.precision.solve(self.gradient)
 
-    @cached_property
+    @property
+    def precision(self) -> Precision:
+        return self.shape.precision
+
+    @property
+    def variance(self) -> Floats:
+        return self.shape.variance
+
+    @property
+    def block_covariances(self) -> list[list[Floats]]:
+        return self.shape.block_covariances
+
+    @property
     def determined(self) -> list[float]:
-        """How many parameters each factor's data determine: trace(covariance x information)."""
-        return [
-            sum(
-                float(np.vdot(block.matrix, c))
-                for block, c in zip(part.information, covariances, strict=True)
-            )
-            for part, covariances in zip(self.linearisations, self.block_covariances, strict=True)
-        ]
+        return self.shape.determined
 
-    @cached_property
+    @property
     def covariance(self) -> Covariance:
-        if not self.unknowns.size or all(factor.kind == "likelihood" for factor in self.factors):
-            return Inverse(self.precision, self.variance)
-        curvatures = [block.matrix for part in self.linearisations for block in part.curvature()]
-        return sandwich(self.precision, curvatures)
+        return self.shape.covariance

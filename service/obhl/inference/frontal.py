@@ -12,7 +12,7 @@ import scipy.linalg as la
 
 from obhl.arrays import Floats, Ints
 
-_ALWAYS_DENSE = 700
+ALWAYS_DENSE = 700
 _LEAST_CHUNK = 100
 
 
@@ -33,11 +33,11 @@ def plan_fronts(size: int, patterns: Sequence[Ints]) -> list[Front]:
     """The fronts for blocks on these sets of unknowns, each of them non-empty."""
     firsts = np.array([pattern.min() for pattern in patterns], dtype=np.int64)
     bounds = [0]
-    if size > _ALWAYS_DENSE:
+    if size > ALWAYS_DENSE:
         # Cutting where blocks begin keeps each front no wider than its blocks.
         for first in [*np.unique(firsts).tolist(), size]:
-            while first - bounds[-1] > _ALWAYS_DENSE:
-                bounds.append(bounds[-1] + _ALWAYS_DENSE // 2)
+            while first - bounds[-1] > ALWAYS_DENSE:
+                bounds.append(bounds[-1] + ALWAYS_DENSE // 2)
             if first - bounds[-1] >= _LEAST_CHUNK and first < size:
                 bounds.append(first)
     fronts, rest = [], np.zeros(0, dtype=np.int64)

@@ -9,7 +9,7 @@ from obhl.inference.fit import Fit
 from obhl.inference.pool import Pool
 from obhl.inference.posterior import Posterior
 from obhl.inference.restarts import LastSearch, search
-from obhl.inference.solver import Solution, settle_from
+from obhl.inference.solver import Solution, previewed, settle_from
 from obhl.inference.state import GaussianState
 from obhl.model import Model
 from obhl_client.schemas.batch import Batch
@@ -57,6 +57,10 @@ class Learner:
         previous = self._state.means(self.model)
         if last is not None and not last.outgrown(self.model, evidence):
             starts = self._state.expansions(self.model, evidence)
+            if len(starts) == 1 and (preview := previewed(starts[0])) is not None:
+                starts = [preview]
+                if not preview.consistent:
+                    yield self._adopt(Posterior((Solution(preview, settled=False),)))
             posterior = Posterior.spanning(settle_from(start) for start in starts)
             if not last.worth_repeating(evidence, posterior):
                 yield self._adopt(posterior)
@@ -87,13 +91,14 @@ class Learner:
         """Resume exactly. Raises `StaleStateError` for parts of another format or model."""
         learner = cls(model)
         unpacked = {name: storage.unpack(learner._fingerprint, p) for name, p in parts.items()}
-        if storage.STATE in unpacked:
-            header, arrays = unpacked.pop(storage.STATE)
-            learner._state = GaussianState.from_stored(header, arrays)
+        state = unpacked.pop(storage.STATE, None)
+        learner._pool.load(unpacked.values())
+        if state is not None:
+            header, arrays = state
+            learner._state = GaussianState.from_stored(header, arrays, learner._pool.evidence)
             learner._last_search = header["last_search"] and LastSearch(**header["last_search"])
         elif unpacked:
             learner._state = learner._state.unsettled()
-        learner._pool.load(unpacked.values())
         return learner
 
     def _adopt(self, posterior: Posterior) -> Fit:

@@ -11,6 +11,7 @@ import numpy as np
 import scipy.linalg as la
 
 from obhl.arrays import Floats
+from obhl.inference.frontal import ALWAYS_DENSE
 from obhl.inference.precision import Precision
 
 _LEAST_CURVATURE = 1e-3
@@ -33,7 +34,7 @@ class Inverse:
 
     def __init__(self, information: Precision, diagonal: Floats) -> None:
         self.diagonal = diagonal
-        self.times = information.factorisation.solve
+        self.times = information.solve
 
 
 class DenseSandwich:
@@ -54,10 +55,10 @@ class SparseSandwich:
     """Its diagonal is minus the derivative of diag (H + e J)^-1: two selected inversions."""
 
     def __init__(self, information: Precision, hessian: Precision) -> None:
-        self._information, self._solve = information, hessian.factorisation.solve
+        self._information, self._solve = information, hessian.solve
         nudged = hessian.with_matrices(_blended(hessian, information, 1 / (1 + _NUDGE)))
-        after = nudged.factorisation.inverse_diagonal() / (1 + _NUDGE)
-        self.uncapped = (hessian.factorisation.inverse_diagonal() - after) / _NUDGE
+        after = nudged.inverse_diagonal() / (1 + _NUDGE)
+        self.uncapped = (hessian.inverse_diagonal() - after) / _NUDGE
         self.diagonal = np.minimum(self.uncapped, 1.0)
         self._cap = np.sqrt(self.diagonal / self.uncapped)
 
@@ -69,7 +70,7 @@ class SparseSandwich:
 def sandwich(information: Precision, curvatures: Sequence[Floats]) -> Covariance:
     """`curvatures` are the true Hessians of the blocks of `information`."""
     hessian = information.with_matrices(curvatures)
-    if len(information.fronts) == 1:
+    if information.unknowns.size <= ALWAYS_DENSE:
         return DenseSandwich(information, hessian)
     # Without eigenvectors to clip, a Hessian that is not safely positive leans towards J.
     for share in _HESSIAN_SHARES:

@@ -18,7 +18,6 @@ from obhl.model import Model
 
 MAX_STEPS = 100
 _SETTLED_MOVE = 0.04  # in sd; the promise to users is 0.1
-_SETTLED_SPREAD = 0.1
 _FAR_MOVE = 2.0
 _FAR_DAMPING = 0.7
 _LONGEST_STEP = 3.0  # in prior sd
@@ -94,7 +93,7 @@ def iterate(expansion: Expansion, max_steps: int = MAX_STEPS) -> Iterator[Soluti
         elif constrained:
             history = [*history[-_HISTORY:], (expansion.point, step)]
             move = _accelerated(history, sd)
-        settled = max(size, _largest(move / sd)) < _SETTLED_MOVE and _spreads_agree(expansion)
+        settled = max(size, _largest(move / sd)) < _SETTLED_MOVE and expansion.consistent
         yield Solution(expansion, settled)
         if settled or not remaining:
             return
@@ -106,18 +105,16 @@ def iterate(expansion: Expansion, max_steps: int = MAX_STEPS) -> Iterator[Soluti
         expansion = following
 
 
+def previewed(expansion: Expansion) -> Expansion | None:
+    """One step with every factor frozen, where that step is short and settling is slow."""
+    short = _largest(expansion.step / np.sqrt(expansion.variance)) <= _FAR_MOVE
+    if short and expansion.tangents and all(tangent.costly for tangent in expansion.tangents):
+        return expansion.moved(expansion.step, frozen=True)
+    return None
+
+
 def _largest(values: Floats) -> float:
     return float(abs(values).max(initial=0.0))
-
-
-def _spreads_agree(expansion: Expansion) -> bool:
-    """Whether the noise floors were set by the variances that they led to."""
-    for factor, old, new in zip(
-        expansion.factors, expansion.spreads, expansion.next_spreads.values(), strict=True
-    ):
-        if factor.kind == "constraint" and (abs(new - old) > _SETTLED_SPREAD * new)[new > 0].any():
-            return False
-    return True
 
 
 def _accelerated(history: Sequence[tuple[Floats, Floats]], sd: Floats) -> Floats:
@@ -138,9 +135,9 @@ def _stepped(expansion: Expansion, move: Floats) -> Expansion | None:
     """Halve the move until the cost falls. Only likelihoods are checked against their forecast,
     since a constraint factor's cost also changes with its noise floor.
     """
-    model, factors = expansion.model, expansion.factors
+    factors = expansion.factors
     for _ in range(_MOST_HALVINGS):
-        trial = Expansion(model, factors, expansion.point + move, expansion.next_spreads)
+        trial = expansion.moved(move)
         if all(factor.kind == "constraint" for factor in factors):
             return trial
         change = expansion.gradient @ move + move @ expansion.precision.times(move) / 2

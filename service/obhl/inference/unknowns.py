@@ -1,12 +1,13 @@
 """The coordinates in which the posterior is computed."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from weakref import WeakKeyDictionary
 
 import numpy as np
 import scipy.sparse as sp
 
-from obhl.arrays import Floats, Ints
+from obhl.arrays import Bools, Floats, Ints
 from obhl.inference.ordering import sweep_ranks
 from obhl.model import Model, Probe
 
@@ -28,15 +29,22 @@ class Lift:
 
     def lowered(self, covariance: Floats) -> Floats:
         """A covariance over unknowns, as one over slots."""
-        feed = sp.csr_array(
-            (
-                self.weight,
-                np.arange(len(self.place)),
-                np.searchsorted(self.place, np.arange(self.slots + 1)),
-            ),
-            (self.slots, len(self.place)),
-        )
-        return np.asarray(feed @ (feed @ covariance).T)
+        return self.fed(self.fed(covariance).T)
+
+    def fed(self, values: Floats) -> Floats:
+        """Values of the unknowns as values of the slots; takes columns too."""
+        return np.asarray(self._feed @ values)
+
+    def restricted(self, kept: Bools) -> "Lift":
+        """Without the unknowns that are not `kept`."""
+        own = kept[self.unknowns]
+        return Lift(self.unknowns[own], self.place[own], self.weight[own], self.slots)
+
+    @cached_property
+    def _feed(self) -> sp.csr_array:
+        starts = np.searchsorted(self.place, np.arange(self.slots + 1))
+        shape = (self.slots, len(self.place))
+        return sp.csr_array((self.weight, np.arange(len(self.place)), starts), shape)
 
 
 class ProbeMap:

@@ -56,7 +56,7 @@ def linear_starts(model: Model, factors: Sequence[Factor]) -> list[Floats]:
     weights = linear.precision.data_diagonal()
     null = np.random.default_rng(0).standard_normal(unknowns.size)
     for _ in range(_INVERSE_ITERATIONS):
-        null = linear.precision.factorisation.solve(weights * null)
+        null = linear.precision.solve(weights * null)
         null /= np.linalg.norm(null) or 1.0
     null *= np.sqrt(max(sum(linear.determined), 1.0))
     return [unknowns.values(linear.step + sign * null) for sign in (1, -1)]
