@@ -92,6 +92,8 @@ class Estimate(Findings):
     version: int
     batches: int
     pending: int
+    revision: int = Field(default=1, description="Of the definition that it was fitted to.")
+    simulated: bool = False
 
 
 class Curve(Reply):

@@ -1,0 +1,79 @@
+"""The application, put together."""
+
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+from functools import partial
+from importlib.metadata import version
+
+from anyio.to_thread import run_sync
+from fastapi import Depends, FastAPI
+from starlette.middleware.cors import CORSMiddleware
+
+from obhl.api import observe, openapi, problems, routes
+from obhl.api.access import BrowserGuard, authorize
+from obhl.api.context import Context
+from obhl.api.settings import Settings, entries
+from obhl.lab import Lab
+from obhl.lab.hosts import Host, ProcessHost, ThreadHost
+from obhl.store import schema
+
+
+def create_app(settings: Settings, *, separate_process: bool = False) -> FastAPI:
+    """Prepare the database and return an ASGI app, whose lifespan runs the calculator.
+
+    `separate_process` gives the calculator its own, which needs a guarded `__main__`.
+    """
+    lab = Lab(settings)
+    (schema.upgrade if settings.migrate else schema.require_current)(lab.database)
+
+    @asynccontextmanager
+    async def lifespan(app: FastAPI) -> AsyncIterator[None]:
+        host = _host(settings, separate_process)
+        lab.wake, app.state.context = host.wake, Context(lab, host)
+        try:
+            yield
+        finally:
+            await run_sync(host.close)
+            lab.database.close()
+
+    app = FastAPI(
+        title="OBHL",
+        summary="Stream Pauli counts in, get calibrated couplings out.",
+        description="The examples build on each other: run them from the top down.",
+        version=version("obhl"),
+        lifespan=lifespan,
+        openapi_url=None,
+        redirect_slashes=False,
+        generate_unique_id_function=lambda route: route.name,
+    )
+    app.state.settings, app.state.lab = settings, lab
+    app.state.registry = observe.registry_for(lab)
+    problems.install(app)
+    for router in routes.GUARDED:
+        app.include_router(router, dependencies=[Depends(authorize)], responses=openapi.PROBLEMS)
+    app.include_router(routes.HEALTH, responses=openapi.PROBLEMS)
+    app.include_router(openapi.page)
+    _add_middleware(app, settings)
+    return app
+
+
+def _host(settings: Settings, separate_process: bool) -> Host:
+    if not separate_process:
+        return ThreadHost(settings)
+    prepare = partial(observe.log_as_json, settings.log_level)
+    return ProcessHost(settings, settings.blas_threads, prepare)
+
+
+def _add_middleware(app: FastAPI, settings: Settings) -> None:
+    """Innermost first."""
+    if origins := entries(settings.cors_origins):
+        app.add_middleware(
+            CORSMiddleware,
+            allow_origins=origins,
+            allow_methods=["*"],
+            allow_headers=["*"],
+            expose_headers=["ETag", "Retry-After", "X-Request-ID"],
+        )
+    if settings.token is None:
+        app.add_middleware(BrowserGuard, settings=settings)
+    app.add_middleware(observe.Observer, registry=app.state.registry)

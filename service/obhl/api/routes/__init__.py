@@ -1,0 +1,22 @@
+"""The routes, in the order in which their examples build on each other."""
+
+from obhl.api.routes import (
+    batches,
+    estimates,
+    experiments,
+    recommendations,
+    service,
+    simulator,
+    transfer,
+)
+
+HEALTH = service.health
+GUARDED = (
+    experiments.router,
+    batches.router,
+    estimates.router,
+    recommendations.router,
+    simulator.router,
+    transfer.router,
+    service.router,
+)

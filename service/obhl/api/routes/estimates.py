@@ -1,0 +1,92 @@
+import time
+from collections.abc import Awaitable, Callable
+
+from anyio.to_thread import run_sync
+from fastapi import APIRouter, Request, Response
+from pydantic import BaseModel
+
+from obhl.api.context import ExperimentName, TheContext, TheLab, sleep_through
+from obhl.api.openapi import POLLED
+from obhl.api.replies import known_tags, tag_of, tagged
+from obhl.api.routes.queries import CurveQuery, Freshness, FreshnessQuery, SelectionQuery
+from obhl.lab import Lab, estimates, history
+from obhl.store.experiments import ExperimentRow
+from obhl_client.schemas.estimate import Estimate
+from obhl_client.schemas.service import CovarianceMatrix, Curves, History
+
+router = APIRouter(prefix="/v1/experiments/{name}", tags=["Estimates"], responses=POLLED)
+
+
+@router.get("/estimate", response_model=Estimate)
+async def show_estimate(
+    request: Request, lab: TheLab, name: ExperimentName, query: FreshnessQuery
+) -> Response:
+    """The latest stored estimate, at once unless `fresh` is asked for."""
+    if query.fresh:
+        served = await _fresh(lab, name, known_tags(request), query.timeout)
+    else:
+        served = await run_sync(estimates.served, lab, name, known_tags(request))
+    return tagged(served.tag, served.content)
+
+
+@router.get("/covariance", response_model=CovarianceMatrix)
+async def show_covariance(
+    request: Request, context: TheContext, name: ExperimentName, query: SelectionQuery
+) -> Response:
+    """Of `parameters`, or of every coupling. It can be the next experiment's `prior_covariance`."""
+
+    async def compute(experiment: ExperimentRow) -> bytes:
+        return await context.ask(lambda calculator: calculator.covariance(experiment, query.names))
+
+    return await _derived(request, context.lab, name, query, compute)
+
+
+@router.get("/history", response_model=History)
+async def show_history(
+    request: Request, lab: TheLab, name: ExperimentName, query: SelectionQuery
+) -> Response:
+    """With the means and sds of `parameters`: by default all, if there are at most 100."""
+
+    async def compute(experiment: ExperimentRow) -> History:
+        return await run_sync(history.read, lab, experiment, query.names)
+
+    return await _derived(request, lab, name, query, compute)
+
+
+@router.get("/curves", response_model=Curves)
+async def show_curves(
+    request: Request, context: TheContext, name: ExperimentName, query: CurveQuery
+) -> Response:
+    """Measured points against fitted lines, for the quenches that have them."""
+
+    async def compute(experiment: ExperimentRow) -> Curves:
+        return await context.ask(lambda c: c.curves(experiment, query.preparation, query.limit))
+
+    return await _derived(request, context.lab, name, query, compute)
+
+
+async def _fresh(lab: Lab, name: str, known: str, timeout: float) -> estimates.Served:
+    experiment, deadline = await run_sync(lab.find, name), time.monotonic() + timeout
+    while True:
+        await sleep_through(estimates.pauses(lab, experiment, deadline - time.monotonic()))
+        served = await run_sync(estimates.served, lab, name, known, experiment.head)
+        # Another writer's quick fit may have replaced the settled one in between.
+        overtaken = served.closed < experiment.head
+        if not overtaken or time.monotonic() >= deadline or lab.closing.is_set():
+            return served
+
+
+async def _derived(
+    request: Request,
+    lab: Lab,
+    name: str,
+    query: Freshness,
+    compute: Callable[[ExperimentRow], Awaitable[BaseModel | bytes]],
+) -> Response:
+    """What follows from an estimate changes only with it, so a poll computes nothing."""
+    if query.fresh:
+        await sleep_through(estimates.pauses(lab, await run_sync(lab.find, name), query.timeout))
+    experiment, version = await run_sync(estimates.latest_version, lab, name)
+    identity = experiment.id, experiment.created_at, experiment.revision, version, query
+    tag = tag_of(repr(identity).encode())
+    return tagged(tag, None if tag in known_tags(request) else await compute(experiment))

@@ -1,0 +1,12 @@
+"""The use cases: create, ingest, update, retract, recommend. Nothing here knows of HTTP.
+
+A `Lab` takes and serves data and never does heavy arithmetic. A `Calculator` does that, in the
+background and on request. The two meet only in the database.
+"""
+
+from obhl.lab.calculator import Calculator
+from obhl.lab.errors import ConflictError, NotFoundError
+from obhl.lab.lab import Lab
+from obhl.lab.settings import LabSettings, Limits
+
+__all__ = ["Calculator", "ConflictError", "Lab", "LabSettings", "Limits", "NotFoundError"]

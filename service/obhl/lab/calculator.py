@@ -1,0 +1,94 @@
+"""All the heavy arithmetic: updates and simulated runs in the background, the rest on request."""
+
+import time
+from collections.abc import Callable, Sequence
+from functools import partial
+
+import sqlalchemy as sa
+from pydantic_core import to_json
+
+from obhl.errors import InputError
+from obhl.lab import recommendations, runs
+from obhl.lab.lab import Lab
+from obhl.lab.scheduler import Scheduler
+from obhl.lab.settings import LabSettings
+from obhl.lab.simulation import Devices
+from obhl.lab.updater import Updater
+from obhl.store import estimates
+from obhl.store import runs as stored_runs
+from obhl.store.experiments import ExperimentRow
+from obhl_client.schemas.estimate import Curve
+from obhl_client.schemas.recommendation import RecommendationRequest
+from obhl_client.schemas.service import (
+    Curves,
+    Measured,
+    MeasureRequest,
+    StoredRecommendation,
+    Truth,
+)
+
+DRAIN_SECONDS = 5
+
+
+class Calculator:
+    """It holds only caches, so it may be killed at any moment. Large replies come as JSON."""
+
+    def __init__(self, settings: LabSettings) -> None:
+        self._lab = lab = Lab(settings, self.wake)
+        self._updater, self._devices = Updater(lab), Devices(lab)
+        step = partial(runs.step, lab, self._updater, self._devices)
+        self._schedulers = [
+            Scheduler(partial(self._due, estimates.due), self._updater.update, settings.updaters),
+            Scheduler(partial(self._due, stored_runs.due), step, threads=2),
+        ]
+        for scheduler in self._schedulers:
+            scheduler.start()
+
+    def wake(self) -> None:
+        for scheduler in self._schedulers:
+            scheduler.wake()
+
+    def close(self) -> None:
+        self._lab.closing.set()
+        deadline = time.monotonic() + DRAIN_SECONDS
+        for scheduler in self._schedulers:
+            scheduler.stop(deadline)
+        self._lab.database.close()
+
+    def covariance(self, experiment: ExperimentRow, parameters: Sequence[str] | None) -> bytes:
+        fit = self._updater.fit(experiment.id)
+        indices = fit.model.couplings if parameters is None else fit.model.indices(parameters)
+        self._lab.settings.check("max_covariance", "parameters", len(indices), "parameters")
+        names = [fit.model.names[i] for i in indices]
+        return to_json({"names": names, "matrix": fit.covariance(indices).tolist()})
+
+    def curves(self, experiment: ExperimentRow, preparation: str | None, limit: int) -> Curves:
+        fit = self._updater.fit(experiment.id)
+        if preparation is None:
+            return Curves(curves=fit.curves(limit=limit))
+        if preparation not in fit.model.definition.preparations:
+            known = ", ".join(fit.model.definition.preparations)
+            raise InputError("preparation", f"must be one of {known}; got {preparation!r}")
+        measured = (p for p in fit.findings.probes if p.preparation == preparation)
+        curves: list[Curve] = []
+        for probe in measured:
+            if len(curves) < limit:
+                chosen = fit.model.probe(probe.preparation, probe.controls)
+                curves += fit.curves(chosen, limit=limit - len(curves))
+        return Curves(curves=curves)
+
+    def recommend(
+        self, experiment: ExperimentRow, request: RecommendationRequest
+    ) -> StoredRecommendation:
+        return recommendations.recommend(self._lab, self._updater, experiment, request)
+
+    def truth(self, experiment: ExperimentRow) -> Truth:
+        return self._devices.truth(experiment)
+
+    def measure(self, experiment: ExperimentRow, request: MeasureRequest) -> bytes:
+        records = self._devices.measure(experiment, request.measurements, request.seed)
+        return Measured(records=records).model_dump_json(exclude_none=True).encode()
+
+    def _due(self, query: Callable[[sa.Connection], list[int]]) -> list[int]:
+        with self._lab.database.reading() as connection:
+            return query(connection)

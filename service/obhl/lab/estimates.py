@@ -1,0 +1,168 @@
+"""Storing estimates ready to be served, serving them, and waiting for fresh ones."""
+
+import hashlib
+import json
+import time
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import sqlalchemy as sa
+from pydantic_core import to_json
+
+from obhl.inference import Fit, Learner
+from obhl.lab import history
+from obhl.lab.lab import Lab, standing
+from obhl.store import estimates
+from obhl.store import history as stored_history
+from obhl.store.estimates import EstimateRow
+from obhl.store.experiments import ExperimentRow, Position
+from obhl_client.schemas.estimate import EstimateWarning
+
+
+@dataclass(frozen=True)
+class Publication:
+    """A fit serialised, so that its transaction has nothing left to compute."""
+
+    version: int
+    values: Mapping[str, Any]
+    parts: Mapping[str, bytes | None]
+    past: stored_history.HistoryRow
+
+    @classmethod
+    def of(
+        cls, learner: Learner, fit: Fit, version: int, at: Position, batches: int, *, final: bool
+    ) -> "Publication":
+        findings = fit.findings
+        if not (np.isfinite(fit.mean).all() and np.isfinite(fit.sd).all()):
+            raise FloatingPointError("the fit has a mean or an sd that is not finite")
+        codes = [warning.code for warning in findings.warnings]
+        summary = {"shots": findings.shots, "progress": findings.progress, "warnings": codes}
+        values = {
+            "version": version,
+            "revision": at.revision,
+            "sequence": at.sequence,
+            "retractions": at.retractions,
+            "closed": at.head if final else 0,
+            "rebuild": False,
+            "batches": batches,
+            "settled": findings.settled,
+            "summary": to_json(summary).decode(),
+            "warnings": to_json(findings.warnings),
+            "findings": findings.model_dump_json(exclude={"settled", "warnings"}).encode(),
+        }
+        if final:
+            values |= {"failures": 0, "failure": None, "retry_at": None}
+        past = history.row_of(fit, version, at.revision, batches)
+        return cls(version, values, learner.changed_parts(), past)
+
+    @classmethod
+    def first(cls, learner: Learner, revision: int) -> "Publication":
+        """The prior, as the estimate before any batch."""
+        return cls.of(learner, learner.fit(), 0, Position(revision, 0, 0), 0, final=True)
+
+    def insert(self, connection: sa.Connection, experiment_id: int) -> None:
+        estimates.add(connection, experiment_id, self.values)
+        self._write_state(connection, experiment_id)
+
+    def supersede(self, connection: sa.Connection, experiment_id: int, *, rebuilt: bool) -> bool:
+        """Return False, having written nothing, unless the version before this is the latest."""
+        if not estimates.replace(connection, experiment_id, self.version - 1, self.values):
+            return False
+        if rebuilt:
+            estimates.clear_parts(connection, experiment_id)
+        self._write_state(connection, experiment_id)
+        return True
+
+    def _write_state(self, connection: sa.Connection, experiment_id: int) -> None:
+        estimates.write_parts(connection, experiment_id, self.parts)
+        stored_history.add(connection, experiment_id, self.past)
+
+
+@dataclass(frozen=True)
+class Served:
+    """An `Estimate` as JSON, unless the caller has it already. `closed` is as in its row."""
+
+    tag: str
+    content: bytes | None
+    closed: int
+
+
+def served(lab: Lab, name: str, known_tags: str = "", awaited: int | None = None) -> Served:
+    """`awaited` is the head of the log that the caller has waited for."""
+    with lab.database.reading() as connection:
+        experiment = lab.find(name, connection)
+        estimate = estimates.get(connection, experiment.id)
+        assert estimate is not None, "an experiment gets its name and its estimate together"
+        head = {
+            "version": estimate.version,
+            "batches": estimate.batches,
+            "pending": pending(experiment, estimate),
+            "revision": estimate.revision,
+            "simulated": experiment.simulated,
+            "settled": is_settled(estimate, awaited or experiment.head),
+        }
+        added = [to_json(warning) for warning in troubles(estimate, awaited)]
+        identity = repr((experiment.id, experiment.created_at, head, added))
+        tag = hashlib.blake2b(identity.encode(), digest_size=12).hexdigest()
+        if tag in known_tags:
+            return Served(tag, None, estimate.closed)
+        warnings, findings = estimates.documents(connection, experiment.id)
+    warnings = b",".join(filter(None, [*added, warnings[1:-1]]))
+    opening = json.dumps(head, separators=(",", ":")).encode()[:-1]
+    content = b'%b,"warnings":[%b],%b' % (opening, warnings, findings[1:])
+    return Served(tag, content, estimate.closed)
+
+
+def pending(experiment: ExperimentRow, estimate: EstimateRow) -> int:
+    """Batches still to be taken in or out. After a revision, that is all of them."""
+    if estimate.revision != experiment.revision:
+        return experiment.sequence - experiment.retractions
+    return experiment.head - estimate.head
+
+
+def is_settled(estimate: EstimateRow, head: int) -> bool:
+    return estimate.settled and estimate.closed == estimate.head >= head and not estimate.failure
+
+
+def troubles(estimate: EstimateRow, awaited: int | None = None) -> list[EstimateWarning]:
+    """The warnings that concern the updating, not the data."""
+    if estimate.failure:
+        message = (
+            f"The last update failed ({estimate.failure}), so this is the last good estimate."
+            " No batch is lost. The update is tried again after a while and after any change;"
+            " retracting the batch that brought this on may cure it."
+        )
+        return [EstimateWarning(code="update_failed", message=message)]
+    if estimate.closed == estimate.head and not estimate.settled:
+        message = "The fit stopped before it settled: its means may be off by more than their sds."
+        return [EstimateWarning(code="not_settled", message=message)]
+    if awaited and not is_settled(estimate, awaited):
+        message = "The wait ended before the estimate had taken everything in and settled."
+        return [EstimateWarning(code="not_settled", message=message)]
+    return []
+
+
+def pauses(
+    lab: Lab, experiment: ExperimentRow, timeout: float, *, settle: bool = True
+) -> Iterator[float]:
+    """Seconds to sleep, until the estimate has all that `experiment` had, or its update failed.
+
+    The caller does the sleeping, so that an event loop can wait without holding a thread.
+    """
+    start = time.monotonic()
+    while not lab.closing.is_set():
+        with lab.database.reading() as connection:
+            estimate = standing(connection, experiment.id)[1]
+        reached = estimate.closed if settle else max(estimate.closed, estimate.head)
+        waited = time.monotonic() - start
+        if reached >= experiment.head or waited >= timeout:
+            return
+        yield min(0.004 + waited / 20, 0.1, timeout - waited)
+
+
+def latest_version(lab: Lab, name: str) -> tuple[ExperimentRow, int]:
+    with lab.database.reading() as connection:
+        experiment, estimate = standing(connection, lab.find(name, connection).id)
+    return experiment, estimate.version

@@ -1,0 +1,202 @@
+"""Handing out recommendations, and keeping track of who holds which."""
+
+import json
+import re
+import time
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from datetime import timedelta
+
+import sqlalchemy as sa
+
+from obhl.counts.records import check_time, read_qubits
+from obhl.errors import InputError
+from obhl.lab.errors import ConflictError, NotFoundError
+from obhl.lab.estimates import pauses
+from obhl.lab.lab import Lab, locked, standing
+from obhl.lab.updater import Updater
+from obhl.model import Model
+from obhl.store import UnavailableError, experiments, recommendations
+from obhl.store.database import Task
+from obhl.store.experiments import ExperimentRow
+from obhl.store.recommendations import RecommendationRow
+from obhl.store.tables import now
+from obhl_client.schemas.recommendation import Advice, Measurement, RecommendationRequest
+from obhl_client.schemas.service import RecommendationList, StoredRecommendation
+
+_SETTLE_SECONDS = 20  # after that, a fit with every batch in will do
+_WAIT_SECONDS = 280
+_DECLINED_HEEDED = 200
+_UNANSWERED = ("open", "expired", "superseded")
+
+
+def repeated(
+    lab: Lab, experiment: ExperimentRow, request: RecommendationRequest
+) -> StoredRecommendation | None:
+    """The worker's open recommendation, if this request is the one that it answers."""
+    shots = _shots(lab, experiment, request)
+    if request.worker is None:
+        return None
+    with lab.database.reading() as connection:
+        rows = recommendations.reserved(connection, experiment.id)
+    for row in rows:
+        if (row.worker, row.shots) == (request.worker, shots):
+            shown = _shown(row)
+            # No batch will ever close one without measurements, so new data do.
+            return shown if shown.measurements or row.head == experiment.head else None
+    return None
+
+
+def waiting(lab: Lab, experiment: ExperimentRow) -> Iterator[float]:
+    """The pauses until the estimate is fit to recommend from."""
+    yield from pauses(lab, experiment, _SETTLE_SECONDS)
+    yield from pauses(lab, experiment, _WAIT_SECONDS, settle=False)
+
+
+def recommend(
+    lab: Lab, updater: Updater, asked: ExperimentRow, request: RecommendationRequest
+) -> StoredRecommendation:
+    """`asked` is the experiment as it stood at the request, which has been `waiting` since."""
+    from obhl import design
+
+    with _turn(lab, asked.id):
+        with lab.database.reading() as connection:
+            experiment, estimate = standing(connection, asked.id)
+            others = recommendations.reserved(connection, asked.id)
+            declined = recommendations.newest(connection, asked.id, "declined", _DECLINED_HEEDED)
+        if again := repeated(lab, experiment, request):
+            return again
+        if estimate.head < asked.head and not estimate.failure:
+            raise UnavailableError("the estimate has not taken in every batch yet")
+        fit, number = updater.fit(asked.id), experiment.recommendations + 1
+        advice = design.recommend(
+            fit,
+            shots=_shots(lab, experiment, request),
+            reserved=_measurements(fit.model, (r for r in others if r.worker != request.worker)),
+            declined=_measurements(fit.model, declined),
+            seed=number,
+        )
+        if estimate.failure:
+            reason = f"{advice.reason} The last update failed, so the newest data are not in this."
+            advice = advice.model_copy(update={"reason": reason})
+        return _store(lab, experiment, number, request, advice)
+
+
+def note_measured(connection: sa.Connection, experiment_id: int, named: str | None) -> None:
+    """A batch may name any recommendation: a late one, a closed one, or none that we know."""
+    if number := _number(named or ""):
+        recommendations.move(connection, experiment_id, _UNANSWERED, "measured", number=number)
+
+
+def decline(lab: Lab, name: str, recommendation_id: str) -> StoredRecommendation:
+    with lab.database.writing() as connection:
+        experiment = locked(connection, lab.find(name, connection).id)
+        row = _find(connection, experiment.id, recommendation_id)
+        if row.state == "measured":
+            raise ConflictError(
+                f"id: must be a recommendation that no batch has named; got {recommendation_id}"
+            )
+        recommendations.move(connection, experiment.id, _UNANSWERED, "declined", number=row.number)
+        return _shown(_find(connection, experiment.id, recommendation_id))
+
+
+def show(lab: Lab, name: str, recommendation_id: str) -> StoredRecommendation:
+    with lab.database.reading() as connection:
+        return _shown(_find(connection, lab.find(name, connection).id, recommendation_id))
+
+
+def newest(lab: Lab, name: str, state: str | None, limit: int) -> RecommendationList:
+    with lab.database.reading() as connection:
+        rows = recommendations.newest(connection, lab.find(name, connection).id, state, limit)
+    return RecommendationList(recommendations=[_shown(row) for row in rows])
+
+
+@contextmanager
+def _turn(lab: Lab, experiment_id: int) -> Iterator[None]:
+    """Workers that ask together are answered one by one, or they would get the same work."""
+    deadline = time.monotonic() + _WAIT_SECONDS
+    while time.monotonic() < deadline:
+        with lab.database.claim(Task.RECOMMEND, experiment_id) as ours:
+            if ours:
+                yield
+                return
+        if lab.closing.wait(0.01):
+            break
+    raise UnavailableError("another recommendation for this experiment is still being made")
+
+
+def _store(
+    lab: Lab, experiment: ExperimentRow, number: int, request: RecommendationRequest, advice: Advice
+) -> StoredRecommendation:
+    created_at = now()
+    measurements = [m.model_dump(exclude_none=True) for m in advice.measurements]
+    row = RecommendationRow(
+        number=number,
+        worker=request.worker,
+        shots=_shots(lab, experiment, request),
+        state="open",
+        head=experiment.head,
+        created_at=created_at,
+        expires_at=created_at + timedelta(seconds=lab.settings.recommendation_seconds),
+        advice=json.dumps(advice.model_dump(mode="json") | {"measurements": measurements}),
+    )
+    with lab.database.writing() as connection:
+        if locked(connection, experiment.id).recommendations != number - 1:
+            raise UnavailableError("another replica made a recommendation meanwhile")
+        if row.worker is not None:
+            recommendations.move(
+                connection, experiment.id, ("open",), "superseded", worker=row.worker
+            )
+        recommendations.add(connection, experiment.id, row)
+        experiments.change(connection, experiment.id, recommendations=number)
+    return _shown(row)
+
+
+def _shots(lab: Lab, experiment: ExperimentRow, request: RecommendationRequest) -> int:
+    shots = request.shots or lab.model(experiment.id, experiment.revision).definition.lab.shots
+    lab.settings.check("max_shots", "shots", shots, "shots")
+    return shots
+
+
+def _measurements(model: Model, rows: Iterable[RecommendationRow]) -> list[Measurement]:
+    """Those that still mean something, as a revision may have dropped a control or a qubit."""
+    advised = (m for row in rows for m in Advice.model_validate_json(row.advice).measurements)
+    return [measurement for measurement in advised if _suits(model, measurement)]
+
+
+def _suits(model: Model, measurement: Measurement) -> bool:
+    try:
+        probe = model.probe(measurement.preparation, measurement.controls)
+        check_time(model, probe, measurement.time, "measurement")
+        read_qubits(model, measurement.qubits, measurement.bases, "measurement")
+    except InputError:
+        return False
+    return True
+
+
+def _number(recommendation_id: str) -> int | None:
+    match = re.fullmatch(r"r-([1-9][0-9]{0,15})", recommendation_id)
+    return int(match[1]) if match else None
+
+
+def _find(
+    connection: sa.Connection, experiment_id: int, recommendation_id: str
+) -> RecommendationRow:
+    row = recommendations.get(connection, experiment_id, _number(recommendation_id) or 0)
+    if row is None:
+        raise NotFoundError(
+            f"id: must be a recent recommendation's; got {recommendation_id!r:.140}"
+        )
+    return row
+
+
+def _shown(row: RecommendationRow) -> StoredRecommendation:
+    expired = row.state == "open" and row.expires_at <= now()
+    return StoredRecommendation(
+        **dict(Advice.model_validate_json(row.advice)),
+        id=f"r-{row.number}",
+        worker=row.worker,
+        state="expired" if expired else row.state,
+        created_at=row.created_at,
+        expires_at=row.expires_at,
+    )

@@ -1,0 +1,1 @@
+from tests.support.databases import new_database, postgres  # noqa: F401
