@@ -8,43 +8,64 @@ from obhl.inference.constraints.anchor import linear_starts, weakly_anchored
 from obhl.inference.diagnosis.misfit import contradicts
 from obhl.inference.evidence import Evidence
 from obhl.inference.factor import Factor
+from obhl.inference.likelihood.search import search as likelihood_search
 from obhl.inference.posterior import Posterior
 from obhl.inference.solver import settle
 from obhl.model import Model
 
 _GROWTH = 1.5
 _GROWTH_IN_TROUBLE = 1.2
+_SHRINKAGE = 2.0
+_STEPS_FOR_A_START = 10
 
 
 @dataclass(frozen=True)
 class LastSearch:
-    """How much data the last search saw, and whether it ended in a settled fit of them."""
+    """How much data the last search saw, and whether it ended in a settled fit of them.
+
+    `sds` are those of its best mode, and are kept only where a likelihood took part.
+    """
 
     shots: int
     factors: int
     succeeded: bool
+    modes: int
+    sds: list[float]
 
     @classmethod
     def of(cls, evidence: Sequence[Evidence], posterior: Posterior) -> "LastSearch":
-        factors = len(posterior.best.expansion.factors)
-        return cls(_shots(evidence), factors, not _in_trouble(posterior))
+        factors, succeeded = posterior.best.expansion.factors, not _in_trouble(posterior)
+        sds = posterior.best.sd.tolist() if _has_likelihood(factors) else []
+        return cls(_shots(evidence), len(factors), succeeded, len(posterior.modes), sds)
 
     def outgrown(self, model: Model, evidence: Sequence[Evidence]) -> bool:
         """Whether there may be several modes, and the data have changed enough to look again."""
         factors = [e.factor for e in evidence if e.factor is not None]
         if len(factors) == self.factors and _shots(evidence) < _GROWTH * self.shots:
             return False
-        return _has_likelihood(factors) or weakly_anchored(model, factors)
+        if _has_likelihood(factors) and (self.modes > 1 or not self.sds):
+            return True
+        return weakly_anchored(model, factors)
 
     def worth_repeating(self, evidence: Sequence[Evidence], warm: Posterior) -> bool:
         """A misfit may be a false minimum. A wrong model must not cost a search every batch."""
         grown = _shots(evidence) >= _GROWTH_IN_TROUBLE * self.shots
-        return _in_trouble(warm) and (self.succeeded or grown)
+        return (_in_trouble(warm) and (self.succeeded or grown)) or self._is_too_good(warm)
+
+    def _is_too_good(self, warm: Posterior) -> bool:
+        """A warm start slips into the nearest alias of a late time, and a rival that has died may
+        have stood for others. Either way the error bars shrink, and only a search can vouch for it.
+        """
+        if not self.sds:
+            return False
+        return len(warm.modes) < self.modes or bool((_SHRINKAGE * warm.best.sd < self.sds).any())
 
 
 def search(model: Model, evidence: Sequence[Evidence], previous: Sequence[Floats]) -> Posterior:
     """Settle from every start that could lead somewhere else. `previous` are earlier modes."""
     factors = [e.factor for e in evidence if e.factor is not None]
+    if _has_likelihood(factors):
+        return _search_with_likelihoods(model, evidence, factors, previous)
     if not weakly_anchored(model, factors):
         posterior = Posterior.spanning([settle(model, factors)])
         if not _in_trouble(posterior):
@@ -56,6 +77,25 @@ def search(model: Model, evidence: Sequence[Evidence], previous: Sequence[Floats
     mirrored = Posterior.spanning(found).best.mean.copy()
     mirrored[model.couplings] *= -1
     return Posterior.spanning([*found, settle(model, factors, mirrored)])
+
+
+def _search_with_likelihoods(
+    model: Model,
+    evidence: Sequence[Evidence],
+    factors: Sequence[Factor],
+    previous: Sequence[Floats],
+) -> Posterior:
+    starts = [start for start in previous if (start != model.prior.mean).any()]
+    if any(factor.kind == "constraint" for factor in factors):
+        starts += linear_starts(model, factors)
+    posterior = Posterior.spanning(likelihood_search(model, factors, starts))
+    if not _in_trouble(posterior):
+        return posterior
+    constraints = [e.constraint for e in evidence if e.constraint.tiles]  # these hardly alias
+    if not constraints:
+        return posterior
+    start = settle(model, constraints, max_steps=_STEPS_FOR_A_START).mean
+    return Posterior.spanning([*posterior.modes, settle(model, factors, start, _STEPS_FOR_A_START)])
 
 
 def _shots(evidence: Sequence[Evidence]) -> int:

@@ -132,7 +132,7 @@ def test_information_roots_foretell_a_factors_information(exact):
     slots, roots = information_roots(model, factor.probe, dynamics, by_position)
     assert slots.tolist() == block.slots.tolist()
     assert [len(root) for root in roots] == [8, 8, 4, 2, 8] * 2
-    np.testing.assert_allclose(100 * sum(r.T @ r for r in roots), block.matrix, atol=1e-8)
+    np.testing.assert_allclose(100 * sum(r.T @ r for r in roots), block.matrix, atol=1e-4)
 
 
 def small_model(terms, state, **extra):

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from functools import cache, cached_property, lru_cache
 
 import numpy as np
+from numpy.typing import NDArray
 
 from obhl.arrays import Complexes, Floats, Ints
 from obhl.inference.likelihood import kronecker
@@ -20,8 +21,9 @@ LEADING_KETS = 9  # no flip or one, on up to eight qubits; every pattern on up t
 class ClosedEvolution:
     """An `Evolution` whose outcomes and gradient are exact.
 
-    Where qubits may start flipped, `jacobian` follows only the likeliest patterns of flips. That
-    leaves the information a little low, by about the chance of the rest.
+    `jacobian` serves only the information, so single precision will do. Where qubits may start
+    flipped it follows the likeliest patterns of flips, which leaves the information a little low:
+    by about the chance of the other patterns.
     """
 
     def __init__(
@@ -54,7 +56,7 @@ class ClosedEvolution:
         moved = rows @ partial.reshape(settings, highs, rows.shape[3], -1)
         moved = moved.reshape(settings, highs * lows, -1)
         if not self._start.slopes.size:
-            return np.asarray(moved)
+            return np.asarray(moved, dtype=float)
         return np.concatenate([moved, _squared(amplitudes) @ self._start.slopes], axis=2)
 
     def gradient(self, bases: Bases, weights: Floats) -> Floats:
@@ -79,13 +81,14 @@ class ClosedEvolution:
         return np.array(means).real.reshape(len(paulis), len(self._times))
 
     @cached_property
-    def _tangents(self) -> Floats:
+    def _tangents(self) -> NDArray[np.float32]:
         """Indexed [time, high qubits, real or imaginary, (low qubits, ket, derivative)]."""
         kets = self._start.kets[:, self._leading]
         by_term = self._spectrum.tangents(kets, self._times)
-        tangents = np.concatenate([by_term, self._velocities(kets)[..., None]], axis=3)
+        by_time = self._velocities(kets)[..., None]
+        tangents = np.concatenate([by_term, by_time], axis=3, dtype=np.complex64)
         tangents = tangents.reshape(len(self._times), 1 << (self._qubits + 1) // 2, -1)
-        return np.stack([tangents.real, tangents.imag], axis=2)
+        return np.stack([tangents.real, tangents.imag], axis=2, dtype=np.float32)
 
     def _velocities(self, kets: Complexes) -> Complexes:
         spectrum = self._spectrum
@@ -108,9 +111,9 @@ def _squared(amplitudes: Complexes) -> Floats:
     return amplitudes.real**2 + amplitudes.imag**2
 
 
-def _real_rows(matrix: Complexes) -> Floats:
+def _real_rows(matrix: Complexes) -> NDArray[np.float32]:
     """Rows that give Re(matrix @ v) from the real and imaginary parts of v, on a new axis -2."""
-    return np.stack([matrix.real, -matrix.imag], axis=-2)
+    return np.stack([matrix.real, -matrix.imag], axis=-2, dtype=np.float32)
 
 
 @cache
@@ -128,4 +131,4 @@ def _spectrum(model: Model, couplings: bytes, slots: bytes) -> Spectrum:
     generators = schroedinger(model.terms, model.size)
     energies, vectors = np.linalg.eigh(1j * generators.total(np.frombuffer(couplings)).toarray())
     learned = np.frombuffer(slots, dtype=np.int64)
-    return Spectrum(-1j * energies, vectors, vectors.conj().T, generators, learned)
+    return Spectrum(-1j * energies, vectors, vectors.conj().T, generators, learned, np.complex64)

@@ -7,7 +7,7 @@ from typing import Protocol
 import numpy as np
 
 from obhl.arrays import Floats, Ints
-from obhl.inference.likelihood.closed import ClosedEvolution
+from obhl.inference.likelihood.closed import LEADING_KETS, ClosedEvolution
 from obhl.inference.likelihood.dissipative import DissipativeEvolution
 from obhl.inference.likelihood.kronecker import chunks
 from obhl.inference.likelihood.preparation import prepare
@@ -84,6 +84,20 @@ class Simulation:
     def spans(self, times: int) -> list[slice]:
         """Runs of times that are few enough to hold in memory together."""
         return chunks(times, 4**self.model.size, 1 << 22)
+
+    def seconds(self, times: Sequence[float], settings: int, jacobians: int) -> float:
+        """A rough forecast of the time that so many settings take, some with their Jacobian."""
+        model, size, columns = self.model, 1 << self.model.size, len(self.columns)
+        if _dissipates(model):
+            typical = abs(model.mixing(self.probe)) @ np.hypot(model.prior.mean, model.prior.sd)
+            radians = 4 * np.linalg.norm(typical[model.slots.terms]) * max(times)
+            products = 25 + 2 * min(radians, 200 + 4 * size**2)
+            evolving = products * (3e-5 + 4e-10 * size**2 * columns * len(model.terms))
+            return float(1e-3 + evolving + 1e-8 * size * columns * jacobians)
+        kets = size if model.preparation(self.probe).state_error else 1
+        tangents = size * columns * min(kets, LEADING_KETS)
+        evolving = 2e-9 * size * tangents * (len(times) + 3)
+        return 6e-4 + evolving + 2e-8 * tangents * jacobians + 1e-7 * size * kets * settings
 
     def evolve(self, dynamics: Floats, times: Floats, *, derivatives: bool = True) -> Evolution:
         model, layout = self.model, self.model.slots

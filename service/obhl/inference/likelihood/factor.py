@@ -66,6 +66,20 @@ class LikelihoodFactor:
             rows_by_qubit=sums.rows,
         )
 
+    def until(self, time: float, information_outcomes: int) -> "LikelihoodFactor":
+        """The factor of the shots up to `time` alone."""
+        early = {t: histograms for t, histograms in self.histograms.items() if t <= time}
+        return LikelihoodFactor(self.model, self.probe, early, information_outcomes)
+
+    @cached_property
+    def seconds(self) -> float:
+        """A rough forecast of how long `linearise` takes."""
+        tables = [table for series in self._series for table in series.tables]
+        sampled = sum(len(table.sample(self._information_outcomes)[0]) for table in tables)
+        settings = sum(len(table.places) for table in tables)
+        times = list(self.histograms)
+        return 3e-4 * len(tables) + self._simulation.seconds(times, settings, sampled)
+
     @cached_property
     def _series(self) -> list[Series]:
         times, histograms = list(self.histograms), list(self.histograms.values())

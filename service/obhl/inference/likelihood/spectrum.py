@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -10,19 +11,23 @@ from obhl.arrays import Complexes, Floats, Ints
 from obhl.inference.likelihood.generators import Generators
 from obhl.inference.likelihood.kronecker import chunks
 
-KEPT_ENTRIES = 1 << 23  # 128 MiB; more rotated generators than this are made anew when needed
+KEPT_ENTRIES = 1 << 23  # more rotated generators than this are made anew when needed
 NEARLY_DEGENERATE = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
 class Spectrum:
-    """The total generator as vectors @ diag(values) @ inverse. Derivatives are by `slots`."""
+    """The total generator as vectors @ diag(values) @ inverse. Derivatives are by `slots`.
+
+    `tangents`, which take most of the time, are computed in `precision`.
+    """
 
     values: Complexes
     vectors: Complexes
     inverse: Complexes
     generators: Generators
     slots: Ints
+    precision: type[np.complexfloating[Any, Any]] = np.complex128
 
     def evolve(self, starts: Complexes, times: Floats) -> Complexes:
         """(times, size, M) from `starts`, which is (size, M)."""
@@ -31,13 +36,15 @@ class Spectrum:
     def tangents(self, starts: Complexes, times: Floats) -> Complexes:
         """The derivative of `evolve`: (times, size, M, slots)."""
         size, width = starts.shape
-        amplitudes = self.inverse @ starts
-        result = np.empty((len(times), size, width, len(self.slots)), dtype=complex)
+        amplitudes = (self.inverse @ starts).astype(self.precision)
+        vectors = self.vectors.astype(self.precision)
+        result = np.empty((len(times), size, width, len(self.slots)), dtype=self.precision)
         for some, rotated in self._rotated():
             for span in chunks(len(times), size * size * width, KEPT_ENTRIES // 4):
-                sources = self._responses(times[span])[:, :, None, :] * amplitudes.T
+                responses = self._responses(times[span]).astype(self.precision)
+                sources = responses[:, :, None, :] * amplitudes.T
                 moved = sources.reshape(size, -1, size) @ rotated.swapaxes(1, 2)
-                moved = self.vectors @ moved.reshape(size, -1)
+                moved = vectors @ moved.reshape(size, -1)
                 moved = moved.reshape(size, -1, width, rotated.shape[1])
                 result[span, :, :, some] = moved.swapaxes(0, 1)
         return result
@@ -65,7 +72,9 @@ class Spectrum:
         responses: Complexes = phases.T[:, :, None] - phases
         responses *= reciprocals[:, None, :]
         lengths = np.where(times == 0, np.inf, abs(times))  # at 0 the quotient is 0, as it should
-        a, t, b = np.nonzero(distances[:, None, :] < (NEARLY_DEGENERATE / lengths)[:, None])
+        a, b = np.nonzero(distances < NEARLY_DEGENERATE / lengths.min())
+        pair, t = np.nonzero(distances[a, b, None] < NEARLY_DEGENERATE / lengths)
+        a, b = a[pair], b[pair]
         z = (self.values[a] - self.values[b]) * times[t]
         responses[a, t, b] = times[t] * phases[t, b] * (1 + z / 2 * (1 + z / 3 * (1 + z / 4)))
         return responses
@@ -89,5 +98,8 @@ class Spectrum:
     def _rotate(self, slots: Ints) -> Complexes:
         """These slots' generators in the eigenbasis, indexed [a, slot, b]."""
         size = len(self.values)
-        moved = (self.generators.stacked(slots) @ self.vectors).reshape(size, -1)
-        return np.reshape(self.inverse @ moved, (size, len(slots), size))
+        stacked, vectors, inverse = (
+            matrix.astype(self.precision)
+            for matrix in (self.generators.stacked(slots), self.vectors, self.inverse)
+        )
+        return np.reshape(inverse @ (stacked @ vectors).reshape(size, -1), (size, len(slots), size))
