@@ -9,6 +9,7 @@ from anyio.to_thread import run_sync
 from fastapi import Depends, FastAPI
 from starlette.middleware.cors import CORSMiddleware
 
+from obhl import dashboard
 from obhl.api import observe, openapi, problems, routes
 from obhl.api.access import BrowserGuard, authorize
 from obhl.api.context import Context
@@ -53,6 +54,7 @@ def create_app(settings: Settings, *, separate_process: bool = False) -> FastAPI
         app.include_router(router, dependencies=[Depends(authorize)], responses=openapi.PROBLEMS)
     app.include_router(routes.HEALTH, responses=openapi.PROBLEMS)
     app.include_router(openapi.page)
+    app.include_router(dashboard.router)
     _add_middleware(app, settings)
     return app
 

@@ -1,0 +1,69 @@
+// Numbers, times and lists as a physicist would write them.
+
+const WHOLE = new Intl.NumberFormat("en-US", { maximumFractionDigits: 0 });
+const ROUGH = new Intl.NumberFormat("en-US", { notation: "compact", maximumSignificantDigits: 2 });
+const SPANS = [["d", 86400], ["h", 3600], ["min", 60], ["s", 1]];
+
+export const whole = (count) => WHOLE.format(count);
+export const roughly = (count) => ROUGH.format(count).replace("K", "k").replace("B", "G");
+export const counted = (count, one, many = `${one}s`) =>
+  `${whole(count)} ${count === 1 ? one : many}`;
+export const withUnit = (text, unit) => (unit ? `${text} ${unit}` : text);
+export const titled = (text, unit) => (unit ? `${text} (${unit})` : text);
+
+/** A number that someone chose, such as a prior or a goal: no trailing zeros. */
+export function brief(value, digits = 6) {
+  const rounded = Number(value.toPrecision(digits));
+  const size = Math.abs(rounded);
+  return size && (size < 1e-4 || size >= 1e7) ? rounded.toExponential() : String(rounded);
+}
+
+/** `value`, down to the second digit of `sd`. */
+export function toPrecision(value, sd = Math.abs(value)) {
+  if (!(sd > 0)) return brief(value, 12);
+  const places = 1 - Math.floor(Math.log10(sd));
+  if (places > 7 || places < -5) {
+    const digits = places + Math.floor(Math.log10(Math.abs(value) || sd));
+    return value.toExponential(Math.min(Math.max(digits, 0), 16));
+  }
+  const step = 10 ** Math.max(-places, 0);
+  const text = (step > 1 ? Math.round(value / step) * step : value).toFixed(Math.max(places, 0));
+  return Number(text) === 0 ? text.replace("-", "") : text;
+}
+
+export const plusMinus = ({ mean, sd, unit }) =>
+  withUnit(sd > 0 ? `${toPrecision(mean, sd)} ± ${toPrecision(sd)}` : toPrecision(mean, 0), unit);
+
+export const pValue = (p) => (p < 1e-4 ? "p < 0.0001" : `p = ${brief(p, 2)}`);
+
+export function duration(seconds) {
+  const [unit, length] = SPANS.find(([, length]) => seconds >= 1.5 * length) ?? SPANS.at(-1);
+  return `${whole(Math.max(seconds / length, 1))} ${unit}`;
+}
+
+export function ago(time, now) {
+  const seconds = (now - new Date(time)) / 1000;
+  return seconds < 60 ? "just now" : `${duration(Math.max(seconds, 0))} ago`;
+}
+
+/** The local time, with the date unless it is today's. */
+export function clock(time) {
+  const date = new Date(time);
+  const [day, hour] = date.toLocaleString("sv").split(" ");
+  return date.toDateString() === new Date().toDateString() ? hour : `${day} ${hour.slice(0, 5)}`;
+}
+
+/** `[2, 3, 4, 9]` as "2–4, 9". */
+export function ranges(labels) {
+  const runs = [];
+  for (const label of [...labels].sort((a, b) => a - b)) {
+    if (runs.at(-1)?.[1] === label - 1) runs.at(-1)[1] = label;
+    else runs.push([label, label]);
+  }
+  return runs.map(([first, last]) => (first === last ? first : `${first}–${last}`)).join(", ");
+}
+
+export function probeName({ preparation, controls }) {
+  const settings = Object.entries(controls ?? {}).map(([name, on]) => `${name} = ${brief(on)}`);
+  return [preparation, ...settings].join(", ");
+}

@@ -1,0 +1,77 @@
+// The estimate's parameters, with what the panels need to know of each.
+
+import { grouped, unique } from "./lists.js";
+
+export const Z_95 = 1.96;
+
+const GROUPS = {
+  coupling: "Couplings",
+  rate: "Rates",
+  time_offset: "Time offset",
+  preparation: "Preparation errors",
+  readout: "Readout errors",
+};
+
+export function unitsOf(experiment) {
+  const { frequency, time } = experiment.definition.units ?? {};
+  const [f, t] = [frequency, time].map((unit) => unit?.replace("us", "µs") ?? "");
+  return { coupling: f, control: f, rate: t && `1/${t}`, time_offset: t, time: t };
+}
+
+/** Adds `unit`, `truth`, `group` (what is drawn together) and `letters` ("XY" for "X0 Y1"). */
+export function described(experiment, estimate, truth) {
+  const units = unitsOf(experiment);
+  return estimate.parameters.map((parameter) => {
+    const { name, kind } = parameter;
+    const parts = name.split("/");
+    const isTerm = kind === "coupling" || kind === "control";
+    return {
+      ...parameter,
+      unit: units[kind] ?? "",
+      truth: truth?.truth[name],
+      group: kind === "control" ? `Control ${parts[0]}` : (GROUPS[kind] ?? kind),
+      letters: isTerm ? parts.at(-1).replace(/[\d ]/g, "") : parts[0],
+    };
+  });
+}
+
+export const isFree = (parameter) => parameter.prior_sd > 0;
+export const interval = ({ mean, sd }) => [mean - Z_95 * sd, mean + Z_95 * sd];
+
+/** How far the data have moved it, in prior sds. */
+export const shift = (p) => (isFree(p) ? (p.mean - p.prior_mean) / p.prior_sd : 0);
+
+export function goalTerms({ experiment, parameters }) {
+  const named = experiment.definition.goal?.terms;
+  const names = new Set(named);
+  return parameters.filter((p) => (named ? names.has(p.name) : p.kind === "coupling"));
+}
+
+/** The unit that all share, if they do. */
+export function sharedUnit(parameters) {
+  const units = unique(parameters.map((parameter) => parameter.unit));
+  return units.length === 1 ? units[0] : "";
+}
+
+/** The chosen group and kind of term, with the alternatives. What is gone gives way to a default. */
+export function chosenTerms({ parameters, group, letters }) {
+  const groups = grouped(parameters, (parameter) => parameter.group);
+  if (!groups.has(group)) [group] = groups.keys();
+  const byLength = ([a], [b]) => a.length - b.length || a.localeCompare(b);
+  const kinds = new Map([...grouped(groups.get(group) ?? [], (p) => p.letters)].sort(byLength));
+  if (!kinds.has(letters)) letters = "";
+  const terms = kinds.get(letters) ?? [...kinds.values()].flat();
+  return { group, groups: [...groups.keys()], letters, kinds: [...kinds.keys()], terms };
+}
+
+/** A place is a qubit, "3", or a bond, "3-4". */
+export const placeOf = (qubits) => [...qubits].sort((a, b) => a - b).join("-");
+export const placeName = (place) =>
+  place.includes("-") ? `Bond ${place.replace("-", "–")}` : `Qubit ${place}`;
+
+/** Those that act on every qubit of `place`. */
+export function actingOn(place, parameters) {
+  if (!place) return parameters;
+  const qubits = place.split("-").map(Number);
+  return parameters.filter((parameter) => qubits.every((q) => parameter.qubits.includes(q)));
+}

@@ -1,0 +1,26 @@
+// Finds parameters by what a physicist would type.
+
+/** Lower case, with one space between the factors of a term. */
+export const canonical = (text) =>
+  text
+    .trim()
+    .toLowerCase()
+    .replace(/(^|[\s/])((?:[xyz]\d+){2,})(?=$|\s)/g, (_, start, term) => {
+      return start + term.match(/[xyz]\d+/g).join(" ");
+    })
+    .replace(/\s+/g, " ");
+
+/** Every word must match: "z3" a factor, "zz" a kind of term, "3" a qubit, any other the name. */
+export function matching(search, parameters) {
+  const tests = canonical(search).split(" ").filter(Boolean).map(testFor);
+  return parameters.filter((parameter) => tests.every((test) => test(parameter)));
+}
+
+function testFor(word) {
+  const name = (parameter) => parameter.name.toLowerCase();
+  const hasWord = (parameter) => name(parameter).split(/[ /]/).includes(word);
+  if (/^\d+$/.test(word)) return ({ qubits }) => qubits.includes(Number(word));
+  if (/^[xyz]\d+$/.test(word)) return hasWord;
+  if (/^[xyz]+$/.test(word)) return (p) => p.letters.toLowerCase() === word || hasWord(p);
+  return (parameter) => name(parameter).includes(word) || parameter.kind.startsWith(word);
+}

@@ -1,0 +1,56 @@
+// One parameter's history.
+
+import { Chart, level, line, points } from "../core/chart.js";
+import { h } from "../core/dom.js";
+import { plusMinus, titled, whole } from "../core/format.js";
+import { extent } from "../core/lists.js";
+import { interval } from "../core/parameters.js";
+import { empty, failed, heading, legend } from "../core/widgets.js";
+import { parameterField } from "./choosers.js";
+import { shotsAxis, standing } from "./convergence.js";
+
+export const named = (name, { parameters }) => parameters.find((one) => one.name === name);
+
+export function trace(page) {
+  const chart = new Chart(page.signal);
+  return (state) => {
+    const parameter = named(state.first, state);
+    if (!parameter) return null;
+    const past = standing(state.history)
+      .map((estimate) => ({ shots: estimate.shots, ...named(parameter.name, estimate) }))
+      .filter(({ shots, name }) => shots > 0 && name);
+    const keys = legend(
+      ["band accent", "95% interval"],
+      parameter.truth != null && ["dashed truth", "Truth"],
+    );
+    return [
+      heading("History", parameterField(page, state, "first", "Parameter to follow")),
+      past.length
+        ? chart.show(figure(parameter, past))
+        : empty(!state.estimate.shots && "It starts with the first batch."),
+      h("footer", {}, h("strong", {}, `${parameter.name} = ${plusMinus(parameter)}`), keys),
+      failed(state.historyFailure),
+    ];
+  };
+}
+
+function figure({ name, unit, truth }, past) {
+  const [shots, means] = ["shots", "mean"].map((key) => past.map((one) => one[key]));
+  const [lows, highs] = [0, 1].map((end) => past.map((one) => interval(one)[end]));
+  const hovertext = past.map((one) => `${whole(one.shots)} shots: ${plusMinus({ ...one, unit })}`);
+  const traces = [
+    line(shots, lows, "--accent", { width: 0 }),
+    line(shots, highs, "--accent", { width: 0, fill: "tonexty", fillcolor: "--accent-wash" }),
+    line([shots.at(-1), shots.at(-1)], [lows.at(-1), highs.at(-1)], "--accent"),
+    line(shots, means, "--accent", { width: 2 }),
+    points(shots, means, "--accent", { size: past.length > 30 ? 3 : 5, hovertext }),
+  ];
+  const [low, high] = extent([...lows, ...highs, truth ?? means[0]]);
+  const spare = 0.06 * (high - low || Math.abs(high) || 1);
+  const layout = {
+    xaxis: shotsAxis(shots),
+    yaxis: { title: titled(name, unit), range: [low - spare, high + spare] },
+    shapes: truth == null ? [] : [level(truth, "--truth")],
+  };
+  return { label: `History of ${name}`, traces, layout };
+}

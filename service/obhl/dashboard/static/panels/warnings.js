@@ -1,0 +1,55 @@
+// What is wrong, in plain words.
+
+import { h } from "../core/dom.js";
+import { clock, ranges } from "../core/format.js";
+import { button, tag } from "../core/widgets.js";
+
+const MOST_NAMES = 6;
+
+/** "alarm" means that the error bars cannot be trusted, "caution" that they say less than hoped. */
+const KNOWN = new Map([
+  ["model_misfit", ["The model does not fit", "alarm"]],
+  ["drift", ["The device has drifted", "alarm"]],
+  ["update_failed", ["The last update failed", "alarm"]],
+  ["not_settled", ["The fit has not settled", "alarm"]],
+  ["ambiguous", ["Several fits are possible", "caution"]],
+  ["scale_from_prior", ["The scale rests on the prior", "caution"]],
+  ["unidentified", ["Some parameters are unmoved", "caution"]],
+  ["times_too_sparse", ["Times are too far apart", "caution"]],
+  ["unused_records", ["Some records are unused", "caution"]],
+]);
+
+const headline = (code) => KNOWN.get(code) ?? [code.replaceAll("_", " "), "caution"];
+
+export const warningTag = (code) => tag(...headline(code));
+
+export const warnings = (page) => (state) => {
+  const { estimate, run, parameters } = state;
+  const items = estimate.warnings.map((warning) => {
+    const [title, tone] = headline(warning.code);
+    return { title, tone, body: [warning.message, details(page, warning, parameters)] };
+  });
+  if (run?.state === "failed") {
+    items.push({ title: "The simulated run failed", tone: "caution", body: run.message });
+  }
+  items.sort((a, b) => a.tone.localeCompare(b.tone));
+  const item = ({ title, tone, body }) =>
+    h("li", { key: title, class: tone }, h("strong", {}, title), h("p", {}, body));
+  return items.length > 0 && h("ul", { "aria-label": "Warnings" }, items.map(item));
+};
+
+function details(page, { qubits, since, parameters: names }, parameters) {
+  const known = (name) => parameters.some((parameter) => parameter.name === name);
+  const link = (name) => {
+    const follow = () => {
+      page.choose({ first: name });
+      document.getElementById("trace").scrollIntoView({ block: "nearest" });
+    };
+    return button(name, follow, { key: name, class: "chip", title: "Show its history" });
+  };
+  return [
+    qubits?.length > 0 && tag(`Qubits ${ranges(qubits)}`),
+    since && tag(`Since ${clock(since)}`),
+    names?.slice(0, MOST_NAMES).filter(known).map(link),
+  ];
+}
