@@ -4,14 +4,14 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from obhl_client.schemas.base import Controls, NonNegative, Positive, PositiveCount, Request
+from obhl_client.schemas.base import Controls, Count, NonNegative, Positive, PositiveCount, Request
 
 
 class Cost(Request):
     """Lab cost, in any one unit."""
 
     shot: Positive = 1.0
-    setting: NonNegative = Field(default=0.0, description="Per change of setting.")
+    setting: NonNegative = Field(default=0.0, description="Per measurement recommended.")
     time: NonNegative = Field(default=0.0, description="Per shot and unit of evolution time.")
 
 
@@ -26,3 +26,6 @@ class Lab(Request):
     shots: PositiveCount = Field(default=5000, description="Per recommendation, unless it asks.")
     cost: Cost = Cost()
     bases: Literal["covering", "random"] = "covering"
+    new_states: Count = Field(
+        default=0, description="How many product states recommendations may add as preparations."
+    )

@@ -14,6 +14,7 @@ from obhl_client.schemas.base import (
     Reply,
     Request,
 )
+from obhl_client.schemas.definition import Quench
 
 
 class RecommendationRequest(Request):
@@ -33,7 +34,10 @@ class Measurement(Request):
 
 
 class Expected(Reply):
-    """`sd_before` and `sd_after` are the rms sd over the goal's terms."""
+    """`sd_before` and `sd_after` are the rms sd over the goal's terms.
+
+    `sd_after` also counts the work that other workers hold.
+    """
 
     information_bits: float
     sd_before: float
@@ -50,6 +54,10 @@ class Advice(Reply):
     reason: str
     expected: Expected
     measurements: list[Measurement]
+    preparations: dict[str, Quench] = Field(
+        default={},
+        description="The proposed states among these measurements; see `lab.new_states`.",
+    )
 
 
 class Recommendation(Advice):

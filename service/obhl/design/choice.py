@@ -1,0 +1,129 @@
+"""From the best division of shots to one that a lab can run: few settings, and whole shots."""
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from obhl.arrays import Bools, Floats
+from obhl.design.candidates import Work
+from obhl.design.menu import Menu
+from obhl.design.search import Search, Trial
+from obhl.model import Probe
+
+_SHOTS_A_MEASUREMENT = 16
+_MOST_MEASUREMENTS = 1000
+_NEGLIGIBLE_TAIL = 0.05
+_DISCOUNT_WHEN_DECLINED = 0.1
+
+
+def undeclined(
+    trial: Trial, declined: Mapping[Probe, Sequence[Work]], shots: int
+) -> tuple[Bools, bool]:
+    """The groups to choose from, and whether they were declined before.
+
+    Declining does not say which part was impossible. So a declined probe and region comes back once
+    nothing else is worth a tenth of it, then alone, and ever more rarely if it is declined again.
+    """
+    menu = trial.search.menu
+    strikes = []
+    for offer in menu.offers:
+        by_region: Counter[tuple[int, ...]] = Counter()
+        for work in declined.get(offer.probe, ()):
+            by_region[work.reading.qubits] += work.shots
+        counts = (
+            [by_region[r.qubits] for r in offer.readings]
+            if by_region
+            else [0] * len(offer.readings)
+        )
+        strikes.append(np.array(counts) / shots)
+    blame = menu.averaged(strikes)
+    penalty = np.where(blame > 0, 1 + 2 * blame, 0) * np.log(_DISCOUNT_WHEN_DECLINED)
+    best = np.where(trial.useful, np.log(trial.gains + 1e-300) + penalty, -np.inf).argmax()
+    if not blame[best]:
+        return trial.useful & (blame == 0), False
+    return trial.useful & (menu.offer_of == menu.offer_of[best]) & (blame <= blame[best]), True
+
+
+def shares_for(trial: Trial, allowed: Bools, shots: int, steps: int) -> Floats:
+    """Shares of `shots` for few enough groups, found in about `steps` trials from an even one."""
+    search, menu = trial.search, trial.search.menu
+    if (group := _cover_to_continue(trial, allowed, shots)) is not None:
+        return np.asarray(np.arange(len(menu)) == group, dtype=float)
+    if (allowed != trial.useful).any():
+        trial, steps = search.trial(trial.shares * allowed), max(steps - 1, 1)
+    trial = search.improved(trial, steps - steps // 4)
+    most = min(shots // _SHOTS_A_MEASUREMENT, _MOST_MEASUREMENTS)
+    shares = _largest(menu, trial.shares * allowed * trial.gains**0.5, trial.shares, most)
+    if trial.shares @ (shares > 0) < 1 - 2 * _NEGLIGIBLE_TAIL:
+        shares = search.improved(search.trial(shares), steps // 4).shares if steps >= 4 else shares
+    return (
+        _worth_their_settings(search, shares, shots)
+        if menu.model.definition.lab.cost.setting
+        else shares
+    )
+
+
+def _cover_to_continue(trial: Trial, allowed: Bools, shots: int) -> int | None:
+    """If the best group has more settings than there are shots: it, or one nearer completion."""
+    menu, gains = trial.search.menu, trial.gains * allowed
+    if menu.measurements[gains.argmax()] <= shots and menu.measurements.max() <= shots:
+        return None
+    unread = menu.averaged([(offer.shots_held() == 0).mean(axis=1) for offer in menu.offers])
+    best = int((gains / np.where(unread > 0, unread, 1) ** 4).argmax())
+    return best if menu.measurements[best] > shots else None
+
+
+def _largest(menu: Menu, ranking: Floats, shares: Floats, most: float) -> Floats:
+    """The leading groups, with at most `most` measurements if the first allows."""
+    order = np.argsort(-ranking, kind="stable")[: np.count_nonzero(ranking)]
+    earlier = np.cumsum(shares[order]) - shares[order]
+    kept = (np.cumsum(menu.measurements[order]) <= most) & (earlier < 1 - _NEGLIGIBLE_TAIL)
+    chosen = order[: max(np.count_nonzero(kept), 1)]
+    largest = np.zeros(len(shares))
+    largest[chosen] = shares[chosen] / shares[chosen].sum()
+    return largest
+
+
+def _worth_their_settings(search: Search, shares: Floats, shots: int) -> Floats:
+    """Halve the measurements again and again, and keep what gains most for its whole cost."""
+    menu, setting = search.menu, search.menu.model.definition.lab.cost.setting
+
+    def count(trial: Trial) -> float:
+        return float(menu.measurements @ (trial.shares > 0))
+
+    def merit(trial: Trial) -> float:
+        return trial.fall / (shots * float(trial.shares @ menu.shot_costs) + setting * count(trial))
+
+    best = search.trial(shares)
+    while np.count_nonzero(best.shares) > 1:
+        fewer = search.trial(_largest(menu, best.shares, best.shares, count(best) / 2))
+        fewer = search.improved(fewer, 2)
+        if merit(fewer) < merit(best):
+            break
+        best = fewer
+    return best.shares
+
+
+def whole_shots(menu: Menu, shares: Floats, shots: int, rng: np.random.Generator) -> list[Floats]:
+    """For each offer, the shots of each candidate at each of its times: `shots` in all.
+
+    Every measurement of a chosen group gets one at least. If there are too few for that, the least
+    measured go first, so that a run of small recommendations completes the cover.
+    """
+    shapes = [offer.times.shape for offer in menu.offers]
+    parts = zip(menu.divided(shares), shapes, strict=True)
+    wanted = np.concatenate([np.repeat(own / shape[1], shape[1]) for own, shape in parts])
+    chosen, counts = np.flatnonzero(wanted), np.zeros(len(wanted))
+    if len(chosen) > shots:
+        held = np.concatenate([offer.shots_held().ravel() for offer in menu.offers])
+        chosen = rng.permutation(chosen)
+        counts[chosen[np.lexsort((-wanted[chosen], held[chosen]))[:shots]]] = 1
+    else:
+        ideal = np.maximum(shots * wanted[chosen] / wanted.sum() - 1, 1e-9)
+        ideal *= (shots - len(chosen)) / ideal.sum()
+        counts[chosen] = 1 + np.floor(ideal)
+        left = max(shots - int(counts.sum()), 0)
+        counts[chosen[np.lexsort((rng.random(len(chosen)), -(ideal % 1)))[:left]]] += 1
+    pieces = np.split(counts, np.cumsum([a * b for a, b in shapes])[:-1])
+    return [piece.reshape(shape) for piece, shape in zip(pieces, shapes, strict=True)]

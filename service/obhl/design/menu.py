@@ -1,0 +1,174 @@
+"""Everything that the lab could be asked for, probe by probe."""
+
+import copy
+import hashlib
+from collections.abc import Iterator, Mapping, Sequence
+from functools import cached_property
+
+import numpy as np
+
+from obhl.arrays import Floats
+from obhl.design.candidates import Candidates
+from obhl.design.constraint import ConstraintCandidates
+from obhl.design.knowledge import Knowledge
+from obhl.design.likelihood import LEAST_CANDIDATES, LikelihoodCandidates
+from obhl.design.means import Predictor
+from obhl.design.rows import rows_of
+from obhl.design.times import series_times
+from obhl.inference.likelihood import can_simulate
+from obhl.model import Model, Probe
+from obhl_client.schemas.definition import Quench
+
+_MOST_PROBES = 64
+_LEAST_PROBES = 12
+_TERMS_OVER_ALL_PROBES = 8000
+_OUTCOME_DERIVATIVES = 3_000_000  # over all likelihood candidates
+_MOST_LIKELIHOOD_CANDIDATES = 3000
+_SHOTS_TO_GIVE_UP = 100_000
+PROPOSED = "proposed-"
+_PROPOSALS_TRIED = 4
+
+
+class Menu:
+    """The `offers` of each probe, in groups that are numbered across all of them.
+
+    With very many probes it holds a random sample, and is not `exhaustive`. `lacks` says what kept
+    probes out, or their equations: "region" or "times".
+    """
+
+    def __init__(self, knowledge: Knowledge, rng: np.random.Generator) -> None:
+        self.knowledge, self.model = knowledge, knowledge.model
+        self.proposals = _proposals(self.model, rng)
+        self.lacks: set[str] = set()
+        self.exhaustive = not self.proposals
+        self.offers = list(self._offers(rng))
+        self._groups = [np.unique(offer.groups, return_inverse=True)[1] for offer in self.offers]
+        self._sizes = [np.bincount(groups) for groups in self._groups]
+        counts = [len(sizes) for sizes in self._sizes]
+        self._firsts = np.cumsum([0, *counts])
+        self.offer_of = np.repeat(np.arange(len(counts)), counts)
+
+    def __len__(self) -> int:
+        return len(self.offer_of)
+
+    def divided(self, shots: Floats) -> list[Floats]:
+        """The groups' shots, as each offer's candidates'."""
+        parts = zip(np.split(shots, self._firsts[1:-1]), self._groups, self._sizes, strict=False)
+        return [(part / sizes)[groups] for part, groups, sizes in parts]
+
+    def averaged(self, values: Sequence[Floats]) -> Floats:
+        """A value for each offer's candidates, as the mean in each group."""
+        parts = zip(values, self._groups, self._sizes, strict=True)
+        return np.concatenate([np.bincount(groups, v) / sizes for v, groups, sizes in parts])
+
+    def members(self, group: int) -> list[int]:
+        """The group's candidates, within its offer."""
+        offer = self.offer_of[group]
+        return list(np.flatnonzero(self._groups[offer] == group - self._firsts[offer]).tolist())
+
+    @cached_property
+    def measurements(self) -> Floats:
+        """How many each group has."""
+        return np.concatenate(
+            [sizes * o.times.shape[1] for sizes, o in zip(self._sizes, self.offers, strict=True)]
+        ).astype(float)
+
+    @cached_property
+    def shot_costs(self) -> Floats:
+        cost = self.model.definition.lab.cost
+        times = self.averaged([np.nan_to_num(offer.times).mean(axis=1) for offer in self.offers])
+        return cost.shot + cost.time * times
+
+    @cached_property
+    def even(self) -> Floats:
+        """Shares that treat all probes alike, and all of a probe's measurements."""
+        totals = np.bincount(self.offer_of, self.measurements)
+        return np.asarray(self.measurements / totals[self.offer_of] / len(totals))
+
+    def _offers(self, rng: np.random.Generator) -> Iterator[Candidates]:
+        model, extended = self.model, _with_preparations(self.model, self.proposals)
+        settings = model.definition.lab.settings or [
+            {},
+            *({name: 1.0} for name in model.definition.controls),
+        ]
+        names = extended.definition.preparations
+        probes = list(dict.fromkeys(Probe.of(name, on) for on in settings for name in names))
+        simulated = [probe for probe in probes if can_simulate(extended, probe)]
+        if simulated:
+            room = _OUTCOME_DERIVATIVES // ((len(model.terms) + 10) << model.size)
+            room = int(np.clip(room, 4 * LEAST_CANDIDATES, _MOST_LIKELIHOOD_CANDIDATES))
+            sample = self._sample(simulated, min(room // LEAST_CANDIDATES, _MOST_PROBES), rng)
+            for probe in sample:
+                yield LikelihoodCandidates(
+                    self.knowledge, extended, probe, room // len(sample), rng
+                )
+        most = int(np.clip(_TERMS_OVER_ALL_PROBES // len(model.terms), _LEAST_PROBES, _MOST_PROBES))
+        predictor = Predictor(self.knowledge, rng)
+        for probe in self._sample([p for p in probes if not can_simulate(extended, p)], most, rng):
+            if offer := self._constraint(extended, probe, predictor, rng):
+                yield offer
+
+    def _sample(self, probes: list[Probe], most: int, rng: np.random.Generator) -> list[Probe]:
+        """Probes whose shots wait for their cover come first, but fill no more than half."""
+        if len(probes) <= most or self.knowledge.rehearsal:
+            return probes
+        self.exhaustive = False
+        evidence, order = self.knowledge.evidence, rng.permutation(len(probes)).tolist()
+        waiting = [i for i in order if probes[i] in evidence and evidence[probes[i]].factor is None]
+        return [probes[i] for i in sorted(list(dict.fromkeys(waiting[: most // 2] + order))[:most])]
+
+    def _constraint(
+        self, extended: Model, probe: Probe, predictor: Predictor, rng: np.random.Generator
+    ) -> Candidates | None:
+        knowledge, preparation = self.knowledge, extended.preparation(probe)
+        steady = preparation.kind == "steady"
+        rows = rows_of(self.model, probe, steady)
+        times = np.full(1, np.nan) if steady else series_times(knowledge, probe)
+        if rows.cover.too_wide:
+            self.lacks.add("region")
+        if not len(times) or self._is_declined_by_the_fit(probe, times):
+            self.lacks.add("times")
+            return None
+        if not rows.cover.needed.any():
+            return None
+        at_random = self.model.definition.lab.bases == "random"
+        readings = rows.cover.random(rng) if at_random else rows.cover.covering
+        means = predictor.means(probe, preparation, times, rows.cover.needed)
+        error = preparation.state_error if steady else 0.0
+        return ConstraintCandidates(knowledge, probe, rows, readings, times, means, error)
+
+    def _is_declined_by_the_fit(self, probe: Probe, times: Floats) -> bool:
+        """Whether these very times, well measured, have proved too far apart."""
+        evidence = self.knowledge.evidence.get(probe)
+        if evidence is None or evidence.factor or not evidence.constraint.undersampled:
+            return False
+        return evidence.shots >= _SHOTS_TO_GIVE_UP and set(times.tolist()) <= set(evidence.pooled)
+
+
+def _proposals(model: Model, rng: np.random.Generator) -> dict[str, Quench]:
+    """Random product states, prepared no better than the lab's own."""
+    known = model.definition.preparations
+    room = model.definition.lab.new_states - sum(name.startswith(PROPOSED) for name in known)
+    quenches = [p for p in known.values() if isinstance(p, Quench) and p.state]
+    error = max((quench.state_error for quench in quenches), default=0.0)
+    drawn = (
+        "".join(rng.choice(list("01+-rl"), model.size)) for _ in range(min(room, _PROPOSALS_TRIED))
+    )
+    return {
+        PROPOSED + hashlib.sha256(state.encode()).hexdigest()[:8]: Quench(
+            kind="quench", state=state, state_error=error
+        )
+        for state in drawn
+        if all(quench.state != state or quench.gates for quench in quenches)
+    }
+
+
+def _with_preparations(model: Model, added: Mapping[str, Quench]) -> Model:
+    """The same parameters with more states, which are therefore taken as perfectly prepared."""
+    if not added:
+        return model
+    perfect = {name: Quench(state=quench.state) for name, quench in added.items()}
+    extended = copy.copy(model)
+    preparations = model.definition.preparations | perfect
+    extended.definition = model.definition.model_copy(update={"preparations": preparations})
+    return extended

@@ -1,0 +1,118 @@
+"""Evolution times: close enough to integrate over, or short enough not to alias."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from obhl.arrays import Floats
+from obhl.design.knowledge import Knowledge
+from obhl.inference.constraints import equations_of
+from obhl.model import Model, Probe
+
+_SERIES_TIMES = 7
+_SERIES_TIMES_FOR_RATES = 19
+_MOST_SERIES_TIMES = 40
+_SERIES_PHASE = 1.0  # radians from one time to the next, for the fastest observable
+_HOPELESS_PHASE = 4.0
+
+_GROWTH = 3.0
+_MOST_PHASE_VARIANCE = 0.25
+_MOST_GROWTH = 32.0
+_RUNGS_AN_OCTAVE = 4
+_OCTAVES = 8
+
+
+def series_times(knowledge: Knowledge, probe: Probe) -> Floats:
+    """The times at which a constraint quench is measured. Empty if the lab has no two that serve.
+
+    Times that already hold shots are kept if they will do, as new shots then pool with the old.
+    """
+    model, evidence = knowledge.model, knowledge.evidence.get(probe)
+    allowed = model.definition.lab.times
+    has_rates = any(model.parameters[i].kind == "rate" for i in model.goal)
+    count = _SERIES_TIMES_FOR_RATES if has_rates else _SERIES_TIMES
+    spacing, gaps = _spacing(knowledge, probe), evidence.constraint.undersampled if evidence else []
+    if gaps:
+        finest = min(min(gap.spacing, (gap.end - gap.start) / 2) for gap in gaps)
+        spacing *= 2.0 ** np.clip(np.round(np.log2(finest / spacing)), -3, 0)
+    if allowed is None:
+        times = spacing * np.arange(count)
+        times = np.array([float(f"{time:.12g}") for time in times])
+    else:
+        fastest = _frequency(model, knowledge.dynamics(probe, knowledge.mean) ** 2)
+        times = _thinned(
+            sorted(set(allowed)), spacing, _HOPELESS_PHASE / max(fastest, 1e-300), count
+        )
+    held = [t for t in (evidence.pooled if evidence else ()) if allowed is None or t in allowed]
+    if gaps or len(held) < 2 or set(held) <= set(times.tolist()) or len(held) > _MOST_SERIES_TIMES:
+        return times
+    own = np.array(held, dtype=float)
+    return own if not len(times) or np.ptp(own) >= np.ptp(times) * 0.75 else times
+
+
+def _spacing(knowledge: Knowledge, probe: Probe) -> float:
+    """The prior's, doubled or halved once the posterior is clear that it must be."""
+    model = knowledge.model
+    mixing = model.mixing(probe)
+    before = _frequency(
+        model, (mixing @ model.prior.mean) ** 2 + mixing.power(2) @ model.prior.sd**2
+    )
+    now = _frequency(model, (mixing @ knowledge.mean) ** 2 + knowledge.variance(probe))
+    if not before or not now:
+        return 1.0
+    return float(f"{_SERIES_PHASE / before:.2g}") * 2.0 ** min(int(np.log2(before / now)), 8)
+
+
+def _thinned(allowed: Sequence[float], spacing: float, widest: float, count: int) -> Floats:
+    """The first run of allowed times, thinned to about `spacing`, with no step above `widest`."""
+    times = [allowed[0]]
+    while len(times) < count and (later := [time for time in allowed if time > times[-1]]):
+        near = [time for time in later if time <= times[-1] + 1.25 * spacing] or later[:1]
+        if near[-1] - times[-1] <= widest:
+            times.append(near[-1])
+        elif len(times) == 1:
+            times = [later[0]]
+        else:
+            break
+    return np.array(times if len(times) > 1 else [], dtype=float)
+
+
+def likelihood_times(
+    knowledge: Knowledge, probe: Probe, phase_variance: Callable[[float], float]
+) -> Floats:
+    """The times, ascending, at which the posterior still predicts a probe's phases.
+
+    `phase_variance` gives the variance of what the probe would show at a time, in radians squared.
+    """
+    model = knowledge.model
+    times = np.unique(model.definition.lab.times or _ladder(model, probe))
+    limit = 1 / max(_frequency(model, knowledge.variance(probe)), 1e-300)
+    if longest := knowledge.longest_time:
+        following = times[min(np.searchsorted(times, longest, "right"), len(times) - 1)]
+        reach = times[times <= max(_GROWTH * longest, following)][-1]
+        if reach > limit:
+            excess = max(phase_variance(float(reach)) / _MOST_PHASE_VARIANCE, 1.0)
+            limit = max(limit, reach / excess**0.5)
+    # If even the lab's first times are too long, a few of them together alias least.
+    moving = times[times > 0]
+    shortest = moving[moving <= 1.5 * moving[0]][:8] if len(moving) else times
+    return np.asarray(times[times <= max(limit, shortest[-1])])
+
+
+def _ladder(model: Model, probe: Probe) -> list[float]:
+    """Fixed by the prior, so that shots pool. Its steps are geometric, and so share no period."""
+    mixing = model.mixing(probe)
+    means, variances = mixing @ model.prior.mean, mixing.power(2) @ model.prior.sd**2
+    fastest = _frequency(model, means**2 + variances) or 1.0
+    safe = 1 / (_frequency(model, variances) or fastest)
+    rates = np.hypot(means, variances**0.5)[model.slots.decay.start : model.slots.dephasing.stop]
+    longest = 2 / rates[rates > 0].min() if rates.any() else _MOST_GROWTH * safe
+    shortest = max(min(0.5 / fastest, longest / 2**4), min(safe, longest) / 2**_OCTAVES)
+    rungs = np.arange(np.floor(_RUNGS_AN_OCTAVE * np.log2(longest / shortest)) + 1)
+    return [0.0, *(float(f"{shortest * 2 ** (k / _RUNGS_AN_OCTAVE):.3g}") for k in rungs)]
+
+
+def _frequency(model: Model, squares: Floats) -> float:
+    """How fast the fastest observable turns or fades, given the squares of the dynamics."""
+    rates = squares[model.slots.decay.start : model.slots.dephasing.stop]
+    return float(max(equations_of(model).frequencies(squares).max(initial=0), rates.max() ** 0.5))
