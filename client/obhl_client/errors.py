@@ -32,6 +32,10 @@ class ServiceError(ObhlError):
         self.request_id = request_id
         self.retry_after = retry_after
 
+    def __str__(self) -> str:
+        in_the_log = self.request_id and (self.status or 0) >= 500
+        return f"{self.detail} (request_id {self.request_id})" if in_the_log else self.detail
+
 
 class InvalidRequestError(ServiceError):
     """The request is malformed or beyond a limit, so sending it again cannot help."""

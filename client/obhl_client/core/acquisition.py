@@ -69,7 +69,7 @@ class AcquisitionSteps(ExperimentSteps):
             except UnavailableError as error:
                 if latest is None:
                     raise
-                log.warning("%s; repeating the latest recommendation", error.detail)
+                log.warning("%s; repeating the latest recommendation", error)
             else:
                 if spool is not None:
                     yield from call(write_whole, spool.recommendation, encode(fresh))

@@ -69,7 +69,7 @@ class Connection:
                 faulty = error.status == 500 and tries >= _TRIES_AFTER_A_FAULT
                 if not retry or faulty or self.quiet_until > deadline:
                     raise
-                log.warning("%s; trying again in %.1f s", error.detail, pause)
+                log.warning("%s; trying again in %.1f s", error, pause)
             yield Sleep(pause)
 
     def _try(self, exchange: Send) -> Steps[httpx.Response]:

@@ -115,7 +115,6 @@ class ExperimentSteps:
             )
         except InvalidRequestError as error:
             error.detail = sheet.locate(error.detail)
-            error.args = (error.detail,)
             raise
 
     def _flush(self) -> Steps[None]:

@@ -73,7 +73,7 @@ class Outbox:
         try:
             return (yield from self.replay(retry=False, watched=entry))
         except UnavailableError as error:
-            log.warning("%s; batches wait in the spool", error.detail)
+            log.warning("%s; batches wait in the spool", error)
             return None
 
     def replay(
@@ -96,7 +96,7 @@ class Outbox:
                 continue
             except (InvalidRequestError, ConflictError) as error:
                 kept = self.spool.set_aside(entry)
-                log.error("A batch was refused, and is kept as %s: %s", kept, error.detail)
+                log.error("A batch was refused, and is kept as %s: %s", kept, error)
                 failure = error if entry == watched else failure
             except UnavailableError as error:
                 if error.status != 500:

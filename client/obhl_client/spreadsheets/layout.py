@@ -2,6 +2,7 @@
 
 import csv
 import io
+import logging
 import re
 import unicodedata
 from collections.abc import Iterator, Sequence
@@ -9,6 +10,8 @@ from dataclasses import dataclass, field
 from itertools import islice
 
 from obhl_client.errors import FormatError
+
+log = logging.getLogger("obhl_client")
 
 SETTING_COLUMNS = ("preparation", "controls", "time", "qubits", "bases", "observable")
 
@@ -19,6 +22,8 @@ _REMARKS = {"comment", "comments", "index", "note", "notes", "shot", "unnamed: 0
 _TIME = re.compile(r"time[ _/]*[(\[]?(s|ms|us|ns)[)\]]?")
 _OUTCOME = re.compile(r"(?:n_?|'|=\")?([01]+)\"?")
 _QUBIT = re.compile(r"q(?:ubit)?[ _(]?([0-9]{1,9})\)?")
+_TIMESTAMP = re.compile(r"[0-9]{1,4}([-/.])[0-9]{1,2}\1[0-9]{1,4}(?:[T ].*)?|[0-9]+:[0-9][0-9].*")
+_SETTING_OR_COUNT = re.compile(r"[0-9]|^(?:on|off|yes|no|true|false)$", re.IGNORECASE)
 
 Row = tuple[int, list[str]]
 
@@ -33,7 +38,7 @@ class Layout:
     outcomes: dict[str, int] = field(default_factory=dict)
     qubits: dict[int, int] = field(default_factory=dict)
     time_unit: str | None = None
-    unknown: list[str] = field(default_factory=list)
+    unknown: list[int] = field(default_factory=list)
     repeated: list[str] = field(default_factory=list)
 
     @classmethod
@@ -56,27 +61,25 @@ class Layout:
         elif qubit := _QUBIT.fullmatch(name):
             placed = self.qubits.setdefault(int(qubit[1]), column)
         else:
-            self.unknown.append(title)
+            self.unknown.append(column)
             return
         if placed != column:
             self.repeated.append(title)
-
-    @property
-    def known(self) -> int:
-        return len(self.named) + len(self.outcomes) + len(self.qubits)
 
     @property
     def forms(self) -> int:
         """In how many ways the header offers outcomes."""
         return ("outcome" in self.named) + bool(self.outcomes) + bool(self.qubits)
 
-    def check(self) -> None:
-        if self.unknown:
-            raise FormatError(
-                f"columns must be among {', '.join(SETTING_COLUMNS)}, outcome and count, or be"
-                f" named after outcomes or qubits; got {self.unknown[0]!r}. Rename or"
-                " `ignore` it"
-            )
+    def check(self, rows: list[Row]) -> None:
+        for column in self.unknown:
+            if self._may_matter([cells[column] for _, cells in rows if column < len(cells)]):
+                raise FormatError(
+                    f"columns must be among {', '.join(SETTING_COLUMNS)}, outcome and count, or be"
+                    f" named after outcomes or qubits; got {self.header[column]!r}, whose values"
+                    " may matter. Rename or `ignore` it"
+                )
+            log.warning("The column %r is left out", self.header[column])
         if self.repeated:
             raise FormatError(f"each column must appear once; got {self.repeated[0]!r} again")
         if self.forms != 1 or (self.outcomes and "count" in self.named):
@@ -84,6 +87,12 @@ class Layout:
                 "the header needs one of: an outcome column; a column of counts for each outcome"
                 f" (00, 01, ...); a column of bits for each qubit (q0, q1, ...); got {self.header}"
             )
+
+    def _may_matter(self, cells: list[str]) -> bool:
+        """Whether these could be the controls, qubits or counts, under another title."""
+        if {"controls", "qubits", "count"} <= self.named.keys():
+            return False
+        return any(_SETTING_OR_COUNT.search(c) and not _TIMESTAMP.fullmatch(c) for c in cells)
 
 
 def spelling(title: str) -> str:
@@ -94,14 +103,15 @@ def spelling(title: str) -> str:
 def split(text: str, ignore: Sequence[str]) -> tuple[Layout, list[Row]]:
     """The layout, and the rows below the header with their line numbers."""
     layout, line = _find_header(text, ignore)
-    try:
-        layout.check()
-    except FormatError as error:
-        raise FormatError(f"row {line}: {error}") from None
     _refuse_data_above(text, layout.delimiter, line)
     titles = _titles(layout.header)
-    rows = _rows(text, layout.delimiter, line)
-    return layout, [row for row in rows if _titles(row[1]) != titles and not _is_comment(row[1])]
+    below = _rows(text, layout.delimiter, line)
+    rows = [row for row in below if _titles(row[1]) != titles and not _is_comment(row[1])]
+    try:
+        layout.check(rows)
+    except FormatError as error:
+        raise FormatError(f"row {line}: {error}") from None
+    return layout, rows
 
 
 def _find_header(text: str, ignore: Sequence[str]) -> tuple[Layout, int]:

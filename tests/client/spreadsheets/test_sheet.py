@@ -56,6 +56,8 @@ SAME_COUNTS = {
         "2 10", '"[2, 10]"'
     ),
     "notes": HEADER.replace("\n", ",Notes\n") + "".join(r.replace("\n", ',"a\nb"\n') for r in ROWS),
+    "a column beside all of ours": HEADER.replace("\n", ",mK\n")
+    + "".join(row.replace("\n", ",12.5\n") for row in ROWS),
     "one row a shot": HEADER.replace(",count", "")
     + "".join(f"{row.rpartition(',')[0]}\n" * int(row.rpartition(",")[2]) for row in ROWS),
     "one column an outcome": "preparation,controls,time,qubits,bases,00,01,001,110\n"
@@ -100,6 +102,12 @@ def test_outcome_titles_that_lost_their_zeros(read):
     assert record.counts == {"00": 5, "01": 6, "10": 7, "11": 8}
 
 
+def test_columns_of_words_and_dates_are_left_out_with_a_warning(read, caplog):
+    text = "date,operator,preparation,bases,outcome\n2026-01-05 10:00,night shift,p,Z,1\n"
+    assert read(text).records[0].counts == {"1": 1}
+    assert "'operator' is left out" in caplog.text
+
+
 def test_parities(read):
     (record,) = read("preparation,observable,n0,n1\np,z1 x0,20,80\n").records
     assert (record.observable, record.counts) == ("X0 Z1", {"0": 20, "1": 80})
@@ -113,7 +121,7 @@ def test_a_time_column_with_a_unit_is_converted(read):
 
 
 def test_options_settle_what_a_file_leaves_open(read):
-    text = "preparation;bases;outcome;count;fridge\np;Z;1;2.000;A\n"
+    text = "preparation;bases;outcome;count;fridge\np;Z;1;2.000;4\n"
     assert read(text, decimal=",", ignore=["Fridge"]).records[0].counts == {"1": 2000}
     assert read(text, decimal=".", ignore=["fridge"]).records[0].counts == {"1": 2}
 
@@ -160,6 +168,8 @@ def test_long_outcomes_survive_a_spreadsheet_or_are_refused(tmp_path_factory, ou
         (SHORT + 'p,Z,1,"5\np,Z,0,5\n', "row 2: .*matching quotes"),
         ("p,Z,0,5\n" + SHORT + "p,Z,1,5\n", "row 1: counts must stand below the header"),
         (CLEAN.replace("controls", "control"), "row 1: .*got 'control'"),
+        (CLEAN.replace("count", "n_shots"), "row 1: .*got 'n_shots'"),
+        ("preparation,drive,bases,outcome\np,on,Z,1\n", "row 1: .*got 'drive'"),
         (CLEAN.replace("time", "count"), "'count' again"),
         (CLEAN.replace("drive=0.5", "drive"), "row 2: controls"),
         (CLEAN.replace("2 10", "2.1"), "row 2: qubits"),

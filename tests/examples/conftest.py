@@ -1,0 +1,3 @@
+from tests.support.client_service import client, url
+
+__all__ = ["client", "url"]
