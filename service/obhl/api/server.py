@@ -50,9 +50,9 @@ class _Server(uvicorn.Server):
 
 def serve(settings: Settings) -> None:
     """Serve until SIGTERM or SIGINT, then drain."""
-    log_as_json(settings.log_level)
     with _listen(settings.host, settings.port) as listener:
         server = _Server(create_app(settings, separate_process=True))
+        log_as_json(settings.log_level)
         sys.setswitchinterval(0.001)  # polls slip in while a thread parses a large batch
         gc.freeze()  # or each full collection would walk the libraries, and stall every request
         log.info("serving on %s", _address(listener))

@@ -2,7 +2,7 @@
 
 import typer
 
-from obhl.cli import db, results, serve, transfer
+from obhl.cli import db, demo, results, serve, transfer
 
 app = typer.Typer(
     help="Online Bayesian Hamiltonian learning.",
@@ -11,6 +11,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
 )
 app.command(context_settings=serve.OWN_PARSER, add_help_option=False)(serve.serve)
+app.command()(demo.demo)
 app.command()(transfer.create)
 app.command("import")(transfer.import_counts)
 app.command()(results.estimate)

@@ -1,7 +1,9 @@
 """All the heavy arithmetic: updates and simulated runs in the background, the rest on request."""
 
 import time
-from collections.abc import Callable, Sequence
+import traceback
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from functools import partial
 
 import sqlalchemy as sa
@@ -30,6 +32,16 @@ from obhl_client.schemas.service import (
 DRAIN_SECONDS = 5
 
 
+@contextmanager
+def _traced() -> Iterator[None]:
+    """An exception that crosses to another process loses its traceback, but keeps its notes."""
+    try:
+        yield
+    except Exception as error:
+        error.add_note(traceback.format_exc())
+        raise
+
+
 class Calculator:
     """It holds only caches, so it may be killed at any moment. Large replies come as JSON."""
 
@@ -55,6 +67,7 @@ class Calculator:
             scheduler.stop(deadline)
         self._lab.database.close()
 
+    @_traced()
     def covariance(self, experiment: ExperimentRow, parameters: Sequence[str] | None) -> bytes:
         fit = self._updater.fit(experiment.id)
         indices = fit.model.couplings if parameters is None else fit.model.indices(parameters)
@@ -62,6 +75,7 @@ class Calculator:
         names = [fit.model.names[i] for i in indices]
         return to_json({"names": names, "matrix": fit.covariance(indices).tolist()})
 
+    @_traced()
     def curves(self, experiment: ExperimentRow, preparation: str | None, limit: int) -> Curves:
         fit = self._updater.fit(experiment.id)
         if preparation is None:
@@ -77,14 +91,17 @@ class Calculator:
                 curves += fit.curves(chosen, limit=limit - len(curves))
         return Curves(curves=curves)
 
+    @_traced()
     def recommend(
         self, experiment: ExperimentRow, request: RecommendationRequest
     ) -> StoredRecommendation:
         return recommendations.recommend(self._lab, self._updater, experiment, request)
 
+    @_traced()
     def truth(self, experiment: ExperimentRow) -> Truth:
         return self._devices.truth(experiment)
 
+    @_traced()
     def measure(self, experiment: ExperimentRow, request: MeasureRequest) -> bytes:
         records = self._devices.measure(experiment, request.measurements, request.seed)
         return Measured(records=records).model_dump_json(exclude_none=True).encode()

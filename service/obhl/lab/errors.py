@@ -1,12 +1,13 @@
 """Why a use case refuses, beside `InputError`."""
 
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any
 
 from pydantic import ValidationError
 
 from obhl.errors import InputError
+from obhl_client.terms import canonical_name
 
 
 class NotFoundError(Exception):
@@ -61,11 +62,16 @@ def _path(error: Mapping[str, Any], document: object) -> tuple[str | int, ...]:
 
 
 def _key_for(step: str | int, mapping: Mapping[str, Any]) -> str | None:
-    """Terms and labels are respelled before their values are checked, so match them loosely."""
+    """Terms and labels are respelled before their values are checked, so look for any spelling."""
     if step in mapping:
         return str(step)
-    wanted = sorted(str(step).upper().replace(" ", ""))
-    return next((key for key in mapping if sorted(key.upper().replace(" ", "")) == wanted), None)
+    if not str(step)[-1:].isdigit():
+        return None
+    with suppress(ValueError):
+        return next(
+            (key for key in mapping if step in (canonical_name(key), key.lstrip("0"))), None
+        )
+    return None
 
 
 def _promise(path: tuple[str | int, ...], error: Mapping[str, Any]) -> tuple[int, bool, bool]:

@@ -9,6 +9,7 @@ from datetime import timedelta
 
 import sqlalchemy as sa
 
+from obhl import design
 from obhl.counts.records import check_time, read_qubits
 from obhl.errors import InputError
 from obhl.lab.errors import ConflictError, NotFoundError
@@ -57,8 +58,6 @@ def recommend(
     lab: Lab, updater: Updater, asked: ExperimentRow, request: RecommendationRequest
 ) -> StoredRecommendation:
     """`asked` is the experiment as it stood at the request, which has been `waiting` since."""
-    from obhl import design
-
     with _turn(lab, asked.id):
         with lab.database.reading() as connection:
             experiment, estimate = standing(connection, asked.id)

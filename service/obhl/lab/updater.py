@@ -3,6 +3,7 @@
 import logging
 import threading
 import time
+from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import timedelta
 
@@ -83,7 +84,7 @@ class Updater:
                 return fit
             parts = estimates.read_parts(connection, experiment_id)
         model = self._lab.model(experiment_id, estimate.revision)
-        fit = Learner.from_parts(model, parts).current()
+        fit = _resumed(model, parts).current()
         with self._publication_lock(experiment_id):
             if (self._fits.get(experiment_id) or (-1,))[0] < estimate.version:
                 self._fits.put(experiment_id, (estimate.version, fit), len(model.names))
@@ -118,10 +119,11 @@ class Updater:
             with self._lab.database.reading() as connection:
                 parts = estimates.read_parts(connection, experiment.id)
             try:
-                learner = Learner.from_parts(model, parts)
-                return _Work(learner, estimate.version, estimate, estimate.batches)
-            except StaleStateError:
-                log.info("rebuilding from the log", extra={"experiment": experiment.name})
+                return _Work(_resumed(model, parts), estimate.version, estimate, estimate.batches)
+            except StaleStateError as error:
+                log.warning(
+                    "rebuilding from the log: %s", error, extra={"experiment": experiment.name}
+                )
         return _Work(Learner(model), estimate.version, Position(0, 0, 0), 0, rebuilt=True)
 
     def _fold(self, experiment: ExperimentRow, work: _Work) -> None:
@@ -201,6 +203,14 @@ def rebuild(lab: Lab, name: str) -> EstimateRow:
             estimate = standing(connection, experiment.id)[1]
         if estimate.closed >= experiment.head:
             return estimate
+
+
+def _resumed(model: Model, parts: Mapping[str, bytes]) -> Learner:
+    """Whatever is wrong with stored state, the log can replace it."""
+    try:
+        return Learner.from_parts(model, parts)
+    except Exception as error:
+        raise StaleStateError(repr(error)) from error
 
 
 def _dated(row: BatchRow, content: bytes) -> Batch:

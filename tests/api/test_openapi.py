@@ -1,0 +1,79 @@
+import json
+import re
+import shutil
+import subprocess
+import sys
+
+import pytest
+
+from tests.support.service import body, serving
+
+
+def examples(document):
+    """Each operation as the page would send it, in the page's order."""
+    for template, operations in document["paths"].items():
+        for method, operation in operations.items():
+            places = [p for p in operation.get("parameters", ()) if p["in"] == "path"]
+            path = template.format(**{p["name"]: p["schema"]["examples"][0] for p in places})
+            request = {"method": method, "url": path}
+            for media_type, content in operation.get("requestBody", {}).get("content", {}).items():
+                sample = content["example"]
+                request["content"] = sample if isinstance(sample, str) else json.dumps(sample)
+                request["headers"] = {"Content-Type": media_type}
+            yield operation["operationId"], request
+
+
+def run_examples(http):
+    requests = dict(examples(body(http.get("/openapi.json"))))
+    deletion = requests.pop("delete_experiment")
+    for name, request in requests.items():
+        response = http.request(**request)
+        assert response.is_success, (name, response.text)
+    return deletion
+
+
+def test_every_route_has_an_example_that_runs(new_database):
+    with serving(new_database()) as http:
+        assert http.request(**run_examples(http)).status_code == 204
+
+
+def test_schemathesis_finds_no_failure_and_no_reply_outside_the_schema(new_database, tmp_path):
+    checks = "not_a_server_error,status_code_conformance,content_type_conformance"
+    options = [
+        f"--checks={checks},response_schema_conformance",
+        "--phases=examples,fuzzing",
+        "--max-examples=20",
+        "--generation-deterministic",
+        "--exclude-operation-id=delete_experiment",  # the others need the example to stay
+        "--exclude-operation-id=start_run",
+        "--suppress-health-check=all",
+    ]
+    with serving(new_database(), max_qubits=4, max_simulator_seconds=1) as http:
+        run_examples(http)
+        program = [sys.executable, "-m", "schemathesis.cli", "run"]
+        for chosen in (options, [*options[:4], "--include-operation-id-regex=^(delete_|start_)"]):
+            command = [*program, str(http.base_url.join("openapi.json")), *chosen]
+            done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
+            assert done.returncode == 0, done.stdout[-6000:] + done.stderr[-2000:]
+            assert re.search(r"Tested: [1-9]", done.stdout)
+
+
+def test_the_page_works_offline_and_with_a_token(tmp_path):
+    from playwright.sync_api import expect, sync_playwright
+
+    if not shutil.which("chromium"):
+        pytest.skip("Chromium is not installed")
+    with serving(f"sqlite:///{tmp_path}/lab.db", token="secret") as http, sync_playwright() as p:
+        page = p.chromium.launch(executable_path=shutil.which("chromium")).new_page()
+        requested, errors = [], []
+        page.on("request", lambda request: requested.append(request.url))
+        page.on("pageerror", errors.append)
+        page.goto(f"{http.base_url}/docs")
+        page.get_by_label("needs its token").fill("secret")
+        page.get_by_role("button", name="Open").click()
+        page.get_by_text("Create Experiment").click()
+        page.get_by_role("button", name="Execute").click()
+        status = page.locator(".live-responses-table .response .response-col_status")
+        expect(status).to_have_text("201", timeout=60_000)
+        assert all(url.startswith(str(http.base_url)) for url in requested)
+        assert not errors

@@ -1,0 +1,34 @@
+import os
+import pty
+import re
+import signal
+import subprocess
+import sys
+
+from tests.support.service import body, client
+
+DEMO = [sys.executable, "-m", "obhl", "demo", "--qubits", "4"]
+
+
+def test_the_demo_learns_its_chain_and_exits_by_itself(tmp_path):
+    environment = os.environ | {"OBHL_TOKEN": "meant-for-another-service", "TMPDIR": str(tmp_path)}
+    printed = subprocess.check_output(DEMO, cwd=tmp_path, env=environment, text=True)
+    rows = re.findall(r"^[XYZ0-9 ]+?" + r" +(-?\d\.\d+)" * 4 + "$", printed, re.MULTILINE)
+    assert len(rows) == 39
+    for mean, sd, truth, _ in (map(float, row) for row in rows):
+        assert abs(mean - truth) < 4.5 * sd
+        assert sd < 0.05
+    assert not list(tmp_path.iterdir())
+
+
+def test_on_a_terminal_it_keeps_serving_until_interrupted():
+    ours, theirs = pty.openpty()
+    with subprocess.Popen(DEMO, stdin=theirs, stdout=theirs) as demo, open(ours) as terminal:
+        os.close(theirs)
+        try:
+            line = next(line for line in terminal if "Still serving" in line)
+            with client(re.search(r"http://[\d.:]+", line)[0]) as http:
+                assert body(http.get("/v1/experiments/demo/estimate"))["simulated"]
+        finally:
+            demo.send_signal(signal.SIGINT)
+        assert demo.wait(60) == 0
