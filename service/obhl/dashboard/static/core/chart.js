@@ -43,12 +43,13 @@ export class Chart {
 
   /**
    * Returns the element. Colours name the theme's variables, like "--accent". The zoom lasts while
-   * `label` does. `pick` gets the index of a clicked point.
+   * `label` does. `pick` gets the index of a clicked point. In place of `traces` and `layout`,
+   * `within(range)` may give both, to suit the range of x that is zoomed to.
    */
-  show({ label, traces, layout, pick }) {
-    if (label !== this.#figure?.label) this.#zoom = {};
-    this.#figure = { label, traces, layout, pick };
-    this.#plot.setAttribute("aria-label", label);
+  show(figure) {
+    if (figure.label !== this.#figure?.label) this.#zoom = {};
+    this.#figure = figure;
+    this.#plot.setAttribute("aria-label", figure.label);
     this.#schedule();
     return this.#node;
   }
@@ -76,13 +77,14 @@ export class Chart {
     const zoomed = Object.keys(this.#zoom).length > 0;
     const reset = button("Reset zoom", () => this.#rezoom({}), { class: "reset" });
     render(this.#node, this.#plot, zoomed && reset);
-    const layout = { ...styled(this.#figure.layout), width, height };
+    const given = this.#figure.within?.(this.#zoom.xaxis) ?? this.#figure;
+    const layout = { ...styled(given.layout), width, height };
     for (const [axis, range] of Object.entries(this.#zoom)) {
-      layout[axis] = { ...layout[axis], range, autorange: false };
+      layout[axis] = { ...layout[axis], range, autorange: false, tickvals: undefined };
     }
     const isNew = !this.#plot.on;
     const theme = getComputedStyle(document.documentElement);
-    const figure = prepared({ data: this.#figure.traces.filter(Boolean), layout }, theme);
+    const figure = prepared({ data: given.traces.filter(Boolean), layout }, theme);
     await Plotly.react(this.#plot, figure.data, figure.layout, CONFIG);
     if (isNew) this.#listen();
   }

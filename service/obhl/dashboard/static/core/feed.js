@@ -2,7 +2,6 @@
 
 import { request } from "./api.js";
 
-const REST_AFTER_FAILURE = 2000;
 // What is slow to compute is asked for rarely, so that an open page costs the service little.
 const REST_PER_WAIT = 3;
 
@@ -47,7 +46,7 @@ export class Feed {
       return { data: reply.data };
     } catch (failure) {
       if (failure.mayPass) this.#stamp = null;
-      this.#restUntil = performance.now() + REST_AFTER_FAILURE;
+      this.#restUntil = performance.now() + (seconds ? 1500 : 10_000);
       return { failure };
     }
   }

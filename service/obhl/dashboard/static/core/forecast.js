@@ -1,13 +1,15 @@
 // When the goal will be reached.
 
-import { sum } from "./lists.js";
+import { extent, sum } from "./lists.js";
+import { goalTerms } from "./parameters.js";
 
 /**
  * The total of shots at the goal, or null if nobody can say. `planned` tells the recommender's
- * forecast from a bare extrapolation, which is used only while there is no recommendation.
+ * forecast from a bare extrapolation, which is used only while no recommendation reaches further.
  */
-export function forecast({ estimate, recommendations, history }) {
-  const { goal_sd, worst_sd, done } = estimate.progress;
+export function forecast(state) {
+  const { estimate, recommendations, history } = state;
+  const { goal_sd, done } = estimate.progress;
   if (!goal_sd || done || !recommendations) return null;
   const [latest] = recommendations.recommendations;
   if (latest && latest.measurements.length && latest.expected.shots_to_goal == null) return null;
@@ -17,9 +19,19 @@ export function forecast({ estimate, recommendations, history }) {
     const shots = (then ?? estimate).shots + latest.expected.shots_to_goal;
     if (shots > estimate.shots) return { shots, planned: true };
   }
-  const stuck = estimate.warnings.some(({ code }) => /^(unidentified|scale_from_prior)$/.test(code));
+  const stuck = estimate.warnings.some(({ code }) =>
+    /^(unidentified|scale_from_prior)$/.test(code),
+  );
   if (stuck || !estimate.shots_used) return null;
-  return { shots: estimate.shots * (worst_sd / goal_sd) ** 2, planned: false };
+  const shots = estimate.shots * growthNeeded(goalTerms(state), goal_sd);
+  return Number.isFinite(shots) ? { shots, planned: false } : null;
+}
+
+/** The precision that data add to the prior's grows in proportion to the shots. */
+function growthNeeded(terms, goal) {
+  const added = (sd, prior) => Math.max(sd ** -2 - prior ** -2, 0);
+  const short = terms.filter(({ sd }) => sd > goal);
+  return extent(short.map(({ sd, prior_sd }) => added(goal, prior_sd) / added(sd, prior_sd)))[1];
 }
 
 /** Shots a second over the recent batches (newest first), or null if they have stopped coming. */

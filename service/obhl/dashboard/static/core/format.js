@@ -2,10 +2,21 @@
 
 const WHOLE = new Intl.NumberFormat("en-US", { maximumFractionDigits: 0 });
 const ROUGH = new Intl.NumberFormat("en-US", { notation: "compact", maximumSignificantDigits: 2 });
-const SPANS = [["d", 86400], ["h", 3600], ["min", 60], ["s", 1]];
+const WORDS = new Intl.NumberFormat("en-US", {
+  ...ROUGH.resolvedOptions(),
+  compactDisplay: "long",
+});
+const SPANS = [
+  ["d", 86400],
+  ["h", 3600],
+  ["min", 60],
+  ["s", 1],
+];
 
 export const whole = (count) => WHOLE.format(count);
-export const roughly = (count) => ROUGH.format(count).replace("K", "k").replace("B", "G");
+export const roughly = (count) => ROUGH.format(count).replace("K", "k");
+export const inWords = (count) =>
+  count < 1e6 ? whole(Number(count.toPrecision(2))) : WORDS.format(count);
 export const counted = (count, one, many = `${one}s`) =>
   `${whole(count)} ${count === 1 ? one : many}`;
 export const withUnit = (text, unit) => (unit ? `${text} ${unit}` : text);
@@ -15,7 +26,7 @@ export const titled = (text, unit) => (unit ? `${text} (${unit})` : text);
 export function brief(value, digits = 6) {
   const rounded = Number(value.toPrecision(digits));
   const size = Math.abs(rounded);
-  return size && (size < 1e-4 || size >= 1e7) ? rounded.toExponential() : String(rounded);
+  return size && (size < 1e-6 || size >= 1e7) ? rounded.toExponential() : String(rounded);
 }
 
 /** `value`, down to the second digit of `sd`. */

@@ -29,7 +29,8 @@ export function described(experiment, estimate, truth) {
       ...parameter,
       unit: units[kind] ?? "",
       truth: truth?.truth[name],
-      group: kind === "control" ? `Control ${parts[0]}` : (GROUPS[kind] ?? kind),
+      group:
+        kind === "control" ? `Control ${parts.slice(0, -1).join("/")}` : (GROUPS[kind] ?? kind),
       letters: isTerm ? parts.at(-1).replace(/[\d ]/g, "") : parts[0],
     };
   });

@@ -10,8 +10,10 @@ export const empty = (...text) => h("p.empty", { key: "empty" }, text);
 export const caption = (...text) => h("p.caption", { key: "caption" }, text);
 export const tag = (text, tone) => h("span.tag", { class: tone }, text);
 
+/** A service that does not answer at all is the banner's business. */
 export const failed = (failure) =>
-  failure && h("p.caption.alarm", { key: "failure" }, `Not up to date. ${failure.message}`);
+  failure?.status > 0 &&
+  h("p.caption.alarm", { key: "failure" }, `Not up to date. ${failure.message}`);
 
 export const button = (text, onclick, attributes) =>
   h("button", { type: "button", onclick, ...attributes }, text);
@@ -47,7 +49,11 @@ export function table(label, columns, rows) {
   const look = (i) => ({ class: columns[i].startsWith(">") && "number" });
   const titles = columns.map((title, i) => h("th", look(i), title.replace(/^>/, "")));
   const line = ({ cells, ...attributes }) =>
-    h("tr", attributes, cells.map((cell, i) => h("td", look(i), cell)));
+    h(
+      "tr",
+      attributes,
+      cells.map((cell, i) => h("td", look(i), cell)),
+    );
   return h(
     "div.scroller",
     { key: label, tabindex: 0, role: "region", "aria-label": label },

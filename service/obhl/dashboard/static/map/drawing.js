@@ -39,7 +39,11 @@ export function drawMap(shape, { look, regions, misfits, selected, attend, em })
     regions.map((region) => outline(shape, new Set(region), em)),
     h("g", { key: "bonds" }, bonds.map(bond)),
     h("g", { key: "qubits" }, qubits.map(qubit)),
-    h("g", { key: "misfits" }, troubled.map((one) => misfitMark(one, radius, em))),
+    h(
+      "g",
+      { key: "misfits" },
+      troubled.map((one) => misfitMark(one, radius, em)),
+    ),
     step > 5 * em && qubits.length <= 20 && captions(shape, look, em),
   ];
 }
@@ -75,8 +79,10 @@ function captions({ qubits, bonds, radius }, look, em) {
   const caption = (side) => (place) => {
     const lines = look(place.id)?.text ?? [];
     const [x, y] = place.centre;
-    const top = y + side * (radius + 2.1 * em) - 0.55 * em;
-    return lines.map((text, i) => h("text", { x, y: top + 1.15 * em * i, class: !i && "term" }, text));
+    const top = y + side * (radius + 2.8 * em) - 1.15 * em;
+    return lines.map((text, i) =>
+      h("text", { x, y: top + 1.15 * em * i, class: !i && "term" }, text),
+    );
   };
   const straight = bonds.filter(({ centre }) => centre[1] === qubits[0].centre[1]);
   return h("g.captions", { key: "captions" }, qubits.map(caption(1)), straight.map(caption(-1)));

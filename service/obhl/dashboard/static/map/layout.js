@@ -1,6 +1,6 @@
 // Where each qubit goes, in units of about one bond. Qubits are positions here, not labels.
 
-import { extent, unique } from "../core/lists.js";
+import { clamp, extent, unique } from "../core/lists.js";
 import { relaxed } from "./stress.js";
 
 const MOST_ON_A_CIRCLE = 24;
@@ -21,7 +21,8 @@ export function layout({ labels, edges, definition }, aspect) {
 
   if (graph?.grid) return lattice(listed.map((i) => inRows(i, graph.grid[1])));
   if (graph === "chain") return lattice(winding(listed, aspect));
-  if (graph === "all" || links.length > 4 * size) return { points: circle(listed) };
+  const dense = links.length > Math.min(4 * size, 0.375 * size * (size - 1));
+  if (dense && size > 2) return { points: circle(listed) };
   const order = graph === "ring" ? listed : near.every(({ length }) => length <= 2) && walk(near);
   if (!order) return lattice(stackedRows(near, links)) ?? { points: relaxed(near) };
   if (size < 3 || !near[order[0]].includes(order.at(-1))) return lattice(winding(order, aspect));
@@ -93,5 +94,11 @@ export function fitted({ points, lattice }, box, widestStep) {
   const scales = most.map((room) => (lattice ? Math.min(room, 2 * step, widestStep) : step));
   const place = (value, axis) =>
     box[axis] / 2 + (value - (spans[axis][0] + spans[axis][1]) / 2) * scales[axis];
-  return { centres: points.map((point) => point.map(place)), step };
+  const crowding = lattice ? 1 : clamp(leastDistance(points), 0.5, 1);
+  return { centres: points.map((point) => point.map(place)), step: step * crowding };
+}
+
+function leastDistance(points) {
+  const fromEarlier = ([x, y], i) => points.slice(0, i).map(([u, v]) => Math.hypot(x - u, y - v));
+  return extent(points.map((point, i) => extent(fromEarlier(point, i))[0]))[0];
 }

@@ -11,7 +11,7 @@ export function geometry(experiment, width, height, em) {
   const arranged = layout(experiment, width / height);
   const { centres, step } = fitted(arranged, [width, height], 9 * em);
   const at = new Map(experiment.labels.map((label, i) => [label, centres[i]]));
-  const radius = clamp(0.27 * step, Math.min(0.72 * em, 0.4 * step), 1.9 * em);
+  const radius = clamp(0.27 * step, Math.min(0.72 * em, 0.37 * step), 1.9 * em);
   const qubits = experiment.labels.map((label) => ({
     id: placeOf([label]),
     qubits: [label],

@@ -4,7 +4,7 @@ import { brief, plusMinus, titled } from "../core/format.js";
 import { clamp, extent, largest } from "../core/lists.js";
 import { isFree, shift } from "../core/parameters.js";
 
-const LEAST_RATIO = 4; // or alike sds would look unlike
+const LEAST_RATIO = 2; // or alike sds would look unlike
 
 export const MEASURES = {
   sd: { name: "Uncertainty", title: "Largest sd", of: (p) => p.sd },
@@ -46,7 +46,7 @@ function diverging(values) {
 
 function roundNumbers(near) {
   const decade = 10 ** Math.floor(Math.log10(near));
-  return [1, 1.5, 2, 3, 5, 7, 10].map((digit) => digit * decade);
+  return [1, 1.5, 2, 3, 4, 5, 6, 8, 10].map((digit) => digit * decade);
 }
 
 /** `strong` colours are far from the page's own, and need the opposite ink on them. */

@@ -1,18 +1,29 @@
 // Lays out any graph so that distances on the page follow distances along its bonds.
 
-import { extent, largest, sum } from "../core/lists.js";
+import { clamp, extent, largest, sum } from "../core/lists.js";
 
-const PAIRS_TO_VISIT = 2e7;
+const PAIRS_TO_VISIT = 6e6;
+const SWEEPS = 150;
 
 /** `near[i]` lists the neighbours of i. The result is the same every time, and lies landscape. */
 export function relaxed(near) {
   const distances = allDistances(near);
-  const points = firstGuess(distances);
-  const sweeps = Math.min(300, Math.ceil(PAIRS_TO_VISIT / near.length ** 2));
-  for (let sweep = 0; sweep < sweeps; sweep++) {
-    points.forEach((_, i) => (points[i] = easedPlace(i, points, distances[i])));
-  }
-  return flattest(points);
+  const affordable = Math.ceil(PAIRS_TO_VISIT / near.length ** 2);
+  // A start may end with a twist in it, so small graphs get several.
+  const tries = Array.from({ length: clamp(Math.floor(affordable / SWEEPS), 1, 12) }, (_, n) => {
+    const points = firstGuess(distances, n);
+    for (let sweep = 0; sweep < Math.min(SWEEPS, affordable); sweep++) {
+      points.forEach((_, i) => (points[i] = easedPlace(i, points, distances[i])));
+    }
+    return { points, stress: stress(points, distances) };
+  });
+  return flattest(largest(tries, (one) => -one.stress).points);
+}
+
+function stress(points, distances) {
+  const strain = (i, j) =>
+    Math.hypot(points[i][0] - points[j][0], points[i][1] - points[j][1]) / distances[i][j] - 1;
+  return sum(points.map((_, i) => sum(points.slice(0, i).map((_, j) => strain(i, j) ** 2))));
 }
 
 /** Parts with no bond between them are set a little further apart than any joined qubits. */
@@ -35,7 +46,7 @@ function allDistances(near) {
 }
 
 /** Coordinates from the distances to two pairs of far-flung qubits, nudged so that none coincide. */
-function firstGuess(distances) {
+function firstGuess(distances, attempt) {
   const qubits = [...distances.keys()];
   const farthest = (from) => largest(qubits, (q) => distances[from][q]);
   const west = farthest(0);
@@ -44,9 +55,10 @@ function firstGuess(distances) {
   const south = farthest(north);
   const along = (a, b, q) =>
     (distances[a][q] ** 2 - distances[b][q] ** 2) / (2 * distances[a][b] || 1);
+  const nudge = (q) => (attempt ? 2 : 0.2) * Math.cos((2.4 + 0.37 * attempt) * q);
   return qubits.map((q) => [
-    along(west, east, q) + 0.2 * Math.cos(2.4 * q),
-    along(north, south, q) + 0.2 * Math.sin(2.4 * q),
+    along(west, east, q) + 0.2 * Math.sin(2.4 * q),
+    along(north, south, q) + nudge(q),
   ]);
 }
 

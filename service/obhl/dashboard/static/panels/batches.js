@@ -2,29 +2,40 @@
 
 import { h } from "../core/dom.js";
 import { clock, counted, whole } from "../core/format.js";
-import { button, empty, heading, table, tag } from "../core/widgets.js";
+import { button, empty, failed, heading, table, tag } from "../core/widgets.js";
 import { confirmed } from "../shell/confirm.js";
 
 const COLUMNS = [">#", "Batch", "Measured", ">Shots", ">Action"];
 const MOST = 2500;
 
-export const batches = (page) => ({ batches: log, writable }) => {
-  if (!log) return heading("Batches");
-  const count = log.batches.length;
-  if (!count) {
-    const route = h("code", {}, `POST /${page.path}/batches`);
-    return [heading("Batches"), empty("No batches yet. Send counts to ", route, ".")];
-  }
-  const more = () => page.set({ batchLimit: Math.min(5 * count, MOST) });
-  return [
-    heading(
-      "Batches",
-      h("span.caption", {}, count < log.total && `The last ${whole(count)} of ${whole(log.total)}`),
-      count < Math.min(log.total, MOST) && button("Show more", more),
-    ),
-    table("Batches", COLUMNS, log.batches.map((batch) => row(page, batch, writable))),
-  ];
-};
+export const batches =
+  (page) =>
+  ({ batches: log, batchesFailure, writable }) => {
+    if (!log) return [heading("Batches"), failed(batchesFailure)];
+    const count = log.batches.length;
+    if (!count) {
+      const route = h("code", {}, `POST /${page.path}/batches`);
+      return [heading("Batches"), empty("No batches yet. Send counts to ", route, ".")];
+    }
+    const more = () => page.set({ batchLimit: Math.min(5 * count, MOST) });
+    return [
+      heading(
+        "Batches",
+        h(
+          "span.caption",
+          {},
+          count < log.total && `The last ${whole(count)} of ${whole(log.total)}`,
+        ),
+        count < Math.min(log.total, MOST) && button("Show more", more),
+      ),
+      table(
+        "Batches",
+        COLUMNS,
+        log.batches.map((batch) => row(page, batch, writable)),
+      ),
+      failed(batchesFailure),
+    ];
+  };
 
 function row(page, batch, writable) {
   const { id, retracted } = batch;

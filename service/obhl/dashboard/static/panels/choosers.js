@@ -14,7 +14,8 @@ export function termMenus(page, state) {
   const options = [["", "All terms"], ...same(kinds)];
   return [
     groups.length > 1 && menu("Group", same(groups), group, (group) => page.choose({ group })),
-    kinds.length > 1 && menu("Kind of term", options, letters, (letters) => page.choose({ letters })),
+    kinds.length > 1 &&
+      menu("Kind of term", options, letters, (letters) => page.choose({ letters })),
   ];
 }
 

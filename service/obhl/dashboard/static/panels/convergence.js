@@ -31,7 +31,7 @@ export function convergence(page) {
       ["line accent", "Largest sd"],
       ["line muted", "rms sd"],
       goal && ["dashed good", "Goal"],
-      end && ["dotted accent", end.planned ? "Forecast" : "1/√shots"],
+      end && ["dotted accent", "Forecast"],
     );
     return [
       title,
@@ -45,7 +45,8 @@ export function convergence(page) {
 function figure(past, goal, end, unit) {
   const [shots, worst, rms] = ["shots", "worst_sd", "rms_sd"].map((key) => past.map((p) => p[key]));
   const hovertext = past.map(
-    (p) => `${whole(p.shots)} shots: largest ${toPrecision(p.worst_sd)}, rms ${toPrecision(p.rms_sd)}`,
+    (p) =>
+      `${whole(p.shots)} shots: largest ${toPrecision(p.worst_sd)}, rms ${toPrecision(p.rms_sd)}`,
   );
   const size = past.length > 30 ? 3 : 5;
   const traces = [

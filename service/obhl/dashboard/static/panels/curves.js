@@ -44,7 +44,9 @@ export function measuredQuenches({ experiment, estimate }) {
 
 function figure(curve, unit) {
   const { times, means, sds } = curve;
-  const hovertext = times.map((t, i) => `${brief(t)}: ${plusMinus({ mean: means[i], sd: sds[i] })}`);
+  const hovertext = times.map(
+    (t, i) => `${brief(t)}: ${plusMinus({ mean: means[i], sd: sds[i] })}`,
+  );
   const error_y = { array: sds, color: "--ink", thickness: px(1), width: 0 };
   const traces = [
     line(curve.fitted_times, curve.fitted_means, "--accent", { width: 1.8 }),

@@ -2,15 +2,16 @@
 
 import { h, lasting, onResize, rem } from "../core/dom.js";
 import { brief, toPrecision } from "../core/format.js";
-import { memoised, unique } from "../core/lists.js";
+import { memoised } from "../core/lists.js";
 import { chosenTerms, placeName, sharedUnit } from "../core/parameters.js";
 import { heading, legend, switches } from "../core/widgets.js";
 import { drawMap } from "../map/drawing.js";
 import { geometry, placeTowards, termsByPlace } from "../map/places.js";
 import { leading, MEASURES, reading, scaleFor } from "../map/scales.js";
 import { termMenus } from "./choosers.js";
-import { current, regionsOf } from "./recommendation.js";
+import { current, subregions } from "./recommendation.js";
 
+const MANY_QUBITS = 110;
 const LABEL = "Map of the device. Arrow keys choose a qubit or bond, and Escape none.";
 const OPTIONS = Object.entries(MEASURES).map(([key, { name }]) => [key, name]);
 
@@ -34,12 +35,16 @@ export function device(page) {
     if (!state.parameters || !place) return "Choose a qubit or a bond to see its terms.";
     const { leaders, measure } = coloured(state);
     const term = leaders.get(place);
-    return [h("strong", {}, placeName(place)), ": ", term ? reading(term, measure) : "no such term"];
+    return [
+      h("strong", {}, placeName(place)),
+      ": ",
+      term ? reading(term, measure) : "no such term",
+    ];
   });
 
   return (state) => {
     const { key, scale } = coloured(state);
-    const advice = current(state);
+    const isOpen = current(state).some((advice) => advice.state === "open");
     return [
       heading(
         "Device",
@@ -52,7 +57,7 @@ export function device(page) {
         {},
         colourBar(scale),
         legend(
-          regions(state).length && ["region", advice[0].state === "open" ? "Next" : "Last advised"],
+          subregions(state).length && ["region", isOpen ? "Measure next" : "Last recommended"],
           misfits(state).size && ["misfit", "Misfit"],
         ),
       ),
@@ -67,16 +72,21 @@ function colouring(parameters, group, letters, colour) {
   const { terms } = chosenTerms({ parameters, group, letters });
   const held = [...termsByPlace(terms)];
   const leaders = new Map(held.map(([place, here]) => [place, leading(here, measure)]));
-  return { key, measure, leaders, scale: scaleFor(measure, [...leaders.values()], sharedUnit(terms)) };
+  return {
+    key,
+    measure,
+    leaders,
+    scale: scaleFor(measure, [...leaders.values()], sharedUnit(terms)),
+  };
 }
 
-function map(page, state, shape, { leaders, measure, scale }) {
+function map(page, state, shape, { leaders, scale }) {
   const look = (id) => {
     const term = leaders.get(id);
     if (!term) return null;
-    const value = toPrecision(term.mean, term.sd);
-    const text = { sd: `± ${toPrecision(term.sd)}`, value, shift: brief(measure.of(term), 2) };
-    return { ...scale.paint(term), text: [term.name.split("/").at(-1), text[state.colour] ?? text.sd] };
+    const name = term.kind === "control" ? term.name.split("/").at(-1) : term.name;
+    const text = [name, toPrecision(term.mean, term.sd), `± ${toPrecision(term.sd)}`];
+    return { ...scale.paint(term), text };
   };
   const select = (place) => {
     const first = leaders.get(place)?.name;
@@ -93,18 +103,19 @@ function map(page, state, shape, { leaders, measure, scale }) {
     event.preventDefault();
     select(place);
   };
-  const marks = { regions: regions(state), misfits: misfits(state), selected: state.place };
+  const crowded = shape.qubits.length > MANY_QUBITS;
+  const marks = { regions: subregions(state), misfits: misfits(state), selected: state.place };
   return h(
     "svg",
-    { tabindex: 0, role: "application", "aria-label": LABEL, onkeydown },
+    {
+      tabindex: 0,
+      role: "application",
+      "aria-label": LABEL,
+      class: crowded && "crowded",
+      onkeydown,
+    },
     drawMap(shape, { ...marks, look, attend, em: rem() }),
   );
-}
-
-function regions(state) {
-  const advised = current(state).filter((advice) => advice.state !== "declined");
-  const all = advised.flatMap((advice) => regionsOf(advice, state.experiment));
-  return all.length ? [unique(all.flat())] : [];
 }
 
 /** The service decides what counts as misfit. Here it is only placed. */

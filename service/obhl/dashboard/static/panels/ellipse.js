@@ -27,13 +27,18 @@ export function ellipse(page) {
     const correlation = clamp(matrix[0][1] / Math.sqrt(matrix[0][0] * matrix[1][1]) || 0, -1, 1);
     const before = earlier(state, names);
     const keys = legend(
-      before.length > 0 && ["dotted muted", h("abbr", { title: EARLIER_HELP }, "Earlier (tilt as now)")],
+      ["line accent", "Now"],
+      before.length > 0 && [
+        "dotted muted",
+        h("abbr", { title: EARLIER_HELP }, "Earlier (tilt as now)"),
+      ],
       pair[0].truth != null && ["cross truth", "Truth"],
     );
     return [
       title,
+      h("p.reading", {}, `Correlation ${toPrecision(correlation, 0.1)}`),
       chart.show(figure(pair, before, correlation)),
-      h("footer", {}, h("strong", {}, `Correlation ${toPrecision(correlation, 0.1)}`), keys),
+      h("footer", {}, keys),
       trouble,
     ];
   };

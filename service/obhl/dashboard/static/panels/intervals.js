@@ -3,12 +3,13 @@
 import { Chart, line, points } from "../core/chart.js";
 import { h } from "../core/dom.js";
 import { plusMinus, titled, toPrecision } from "../core/format.js";
-import { clamp, grouped } from "../core/lists.js";
+import { clamp, extent, grouped } from "../core/lists.js";
 import { actingOn, chosenTerms, interval, sharedUnit } from "../core/parameters.js";
 import { empty, heading, legend, switches } from "../core/widgets.js";
 import { placeChip, termMenus } from "./choosers.js";
 
 const MOST_BANDS = 16;
+const MOST_NAMES = 60;
 const BASELINES = {
   value: { name: "Value", of: () => 0 },
   prior: { name: "Minus prior", of: (p) => p.prior_mean },
@@ -22,7 +23,7 @@ export function intervals(page) {
     const terms = actingOn(state.place, chosen.terms);
     const hasTruth = terms.every((term) => term.truth != null) && state.experiment.simulated;
     const keys = Object.keys(BASELINES).filter((key) => hasTruth || key !== "truth");
-    const key = keys.includes(state.baseline) ? state.baseline : "value";
+    const key = keys.includes(state.baseline) ? state.baseline : clearest(chosen.terms);
     const options = keys.map((option) => [option, BASELINES[option].name]);
     const title = heading(
       chosen.group,
@@ -33,9 +34,10 @@ export function intervals(page) {
     if (!terms.length) return [title, empty("No such term acts on this place.")];
     const view = [chosen.group, chosen.letters, state.place, BASELINES[key].name].filter(Boolean);
     const pick = (index) => page.choose({ first: terms[index].name });
+    const within = (range) => figure(terms, key, range ? range[1] - range[0] : terms.length);
     return [
       title,
-      chart.show({ label: `95% intervals: ${view.join(", ")}`, pick, ...figure(terms, key) }),
+      chart.show({ label: `95% intervals: ${view.join(", ")}`, pick, within }),
       h(
         "footer",
         {},
@@ -50,7 +52,13 @@ export function intervals(page) {
   };
 }
 
-function figure(terms, key) {
+/** Beside values far apart, intervals would be specks. Only priors count, so the choice stays. */
+function clearest(terms) {
+  const [low, high] = extent(terms.map((term) => term.prior_mean));
+  return high - low > 20 * extent(terms.map((term) => term.prior_sd))[1] ? "prior" : "value";
+}
+
+function figure(terms, key, inView) {
   const { name, of: baseline } = BASELINES[key];
   const x = terms.map((term) => term.name);
   const values = (read) => terms.map((term) => read(term) - baseline(term));
@@ -62,22 +70,32 @@ function figure(terms, key) {
       colour,
       { width },
     );
-  const room = clamp(600 / terms.length, 1, 12);
-  const size = clamp(room, 3, 7);
+  const room = clamp(800 / inView, 1, 14);
+  const size = clamp(0.65 * room, 2.5, 7);
   const priorEnds = (term) => interval({ mean: term.prior_mean, sd: term.prior_sd });
   const traces = [
     key !== "truth" && bars(priorEnds, "--prior", room),
-    bars(interval, "--accent", clamp(room / 3, 0.7, 2)),
-    points(x, values((p) => p.mean), "--accent", { size, hovertext: terms.map(hover) }),
     terms[0].truth != null &&
-      points(x, values((p) => p.truth), "--truth", { symbol: "line-ew", size: Math.max(room, 3) }),
+      points(
+        x,
+        values((p) => p.truth),
+        "--truth",
+        { symbol: "line-ew", size: Math.max(room, 2) },
+      ),
+    bars(interval, "--accent", clamp(room / 4, 0.4, 2)),
+    points(
+      x,
+      values((p) => p.mean),
+      "--accent",
+      { size, hovertext: terms.map(hover) },
+    ),
   ];
   const layout = {
     xaxis: {
       type: "category",
       range: [-0.7, terms.length - 0.3],
       showgrid: false,
-      nticks: 48,
+      nticks: inView > MOST_NAMES ? 13 : MOST_NAMES + 2,
       autotickangles: [0, -90],
     },
     yaxis: { title: titled(name, sharedUnit(terms)), zeroline: true },

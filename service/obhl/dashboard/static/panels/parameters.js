@@ -2,8 +2,8 @@
 
 import { downloadCsv } from "../core/csv.js";
 import { h, lasting, onResize, rem } from "../core/dom.js";
-import { brief, counted, toPrecision, whole } from "../core/format.js";
-import { clamp, memoised, unique } from "../core/lists.js";
+import { counted, plusMinus, toPrecision, whole } from "../core/format.js";
+import { clamp, extent, memoised, unique } from "../core/lists.js";
 import { actingOn, interval, isFree, shift } from "../core/parameters.js";
 import { button, heading, menu } from "../core/widgets.js";
 import { placeChip } from "./choosers.js";
@@ -16,12 +16,17 @@ const collator = new Intl.Collator("en", { numeric: true });
 const at = (value, p) => toPrecision(value, p.sd);
 const COLUMNS = {
   name: { title: "Parameter", text: (p) => p.name, isText: true },
-  mean: { title: "Mean", text: (p) => at(p.mean, p), size: (p) => p.mean },
-  sd: { title: "sd", text: (p) => (isFree(p) ? toPrecision(p.sd) : "fixed"), size: (p) => p.sd },
+  mean: { title: "Mean", text: (p) => at(p.mean, p), size: (p) => p.mean, aligned: true },
+  sd: {
+    title: "sd",
+    text: (p) => (isFree(p) ? toPrecision(p.sd) : "fixed"),
+    size: (p) => p.sd,
+    aligned: true,
+  },
   unit: { title: "Unit", text: (p) => p.unit, isText: true, needs: (p) => p.unit },
   prior: {
     title: "Prior",
-    text: (p) => `${brief(p.prior_mean, 4)} ± ${brief(p.prior_sd, 2)}`,
+    text: (p) => plusMinus({ mean: p.prior_mean, sd: p.prior_sd }),
     size: (p) => p.prior_mean,
   },
   shift: {
@@ -35,6 +40,7 @@ const COLUMNS = {
     text: (p) => (p.truth == null ? "" : at(p.truth, p)),
     size: (p) => p.truth ?? 0,
     needs: (p) => p.truth != null,
+    aligned: true,
   },
 };
 const CSV_FIELDS = ["name", "kind", "unit", "mean", "sd", "prior_mean", "prior_sd"];
@@ -71,7 +77,8 @@ export function parameters(page) {
   };
   return (state) => {
     const [rows, total] = [rowsOf(state), counted(state.parameters.length, "parameter")];
-    const count = rows.length < state.parameters.length ? `${whole(rows.length)} of ${total}` : total;
+    const count =
+      rows.length < state.parameters.length ? `${whole(rows.length)} of ${total}` : total;
     const download = () => downloadCsv(page.name, csvRows(rows, state.experiment));
     return [
       heading("Parameters", filters(page, state, narrow), button("Download CSV", download)),
@@ -130,6 +137,7 @@ function grid(page, state, rows, rowHeight, onkeydown) {
   const columns = Object.entries(COLUMNS).filter(([, { needs }]) => !needs || all.some(needs));
   const start = Math.max(Math.min(topRow, rows.length - rowsInView) - SPARE_ROWS, 0);
   const shown = rows.slice(start, start + rowsInView + 2 * SPARE_ROWS);
+  const places = extent(shown.map((parameter) => decimals(at(parameter.mean, parameter))))[1];
   const gap = (key, count) =>
     h("tr.gap", { key, "aria-hidden": true, style: { height: `${count * rowHeight}px` } });
   const row = (parameter, i) =>
@@ -144,7 +152,7 @@ function grid(page, state, rows, rowHeight, onkeydown) {
         onmousedown: (event) => event.shiftKey && event.preventDefault(),
         onclick: (event) => page.choose({ [event.shiftKey ? "second" : "first"]: parameter.name }),
       },
-      columns.map(([key, column]) => h("td", cellLook(key, column), column.text(parameter))),
+      columns.map(([key, column]) => cell(key, column, parameter, places)),
     );
   return h(
     "table",
@@ -153,16 +161,32 @@ function grid(page, state, rows, rowHeight, onkeydown) {
       tabindex: 0,
       "aria-label": "Parameters. Arrow keys choose one, and with Shift a second.",
       "aria-rowcount": rows.length + 1,
-      "aria-activedescendant": shown.some(({ name }) => name === first) && "followed-row" || null,
+      "aria-activedescendant": (shown.some(({ name }) => name === first) && "followed-row") || null,
       style: { "--row": `${rowHeight}px` },
       onkeydown,
     },
-    h("thead", {}, h("tr", {}, columns.map((column) => title(page, state.sort, column)))),
+    h(
+      "thead",
+      {},
+      h(
+        "tr",
+        {},
+        columns.map((column) => title(page, state.sort, column)),
+      ),
+    ),
     h("tbody", {}, gap("^", start), shown.map(row), gap("$", rows.length - start - shown.length)),
   );
 }
 
 const cellLook = (key, { isText }) => ({ class: isText ? key : `${key} number` });
+const decimals = (text) => text.split(".")[1]?.length ?? -0.5;
+
+/** Padding for the digits that a number lacks puts the decimal points in line. */
+function cell(key, column, parameter, places) {
+  const text = column.text(parameter);
+  const style = column.aligned && { "--short": clamp(places - decimals(text), 0, 4) };
+  return h("td", { ...cellLook(key, column), style }, text);
+}
 
 /** Clicks go round: the likelier order, its reverse, the model's own. */
 function title(page, sort, [key, column]) {

@@ -6,11 +6,13 @@ import { heading, table } from "../core/widgets.js";
 
 const COLUMNS = ["Probe", "Used as", ">Shots", ">Unused", ">χ²/dof"];
 
-export const probes = () => ({ estimate }) =>
-  estimate.probes.length > 0 && [
-    heading("Probes"),
-    table("Probes", COLUMNS, estimate.probes.map(row)),
-  ];
+export const probes =
+  () =>
+  ({ estimate }) =>
+    estimate.probes.length > 0 && [
+      heading("Probes"),
+      table("Probes", COLUMNS, estimate.probes.map(row)),
+    ];
 
 function row(probe) {
   const { factor, shots, shots_used, misfit } = probe;

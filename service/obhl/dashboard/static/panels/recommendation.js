@@ -7,6 +7,7 @@ import { goalTerms, sharedUnit, unitsOf } from "../core/parameters.js";
 import { button, caption, empty, failed, heading, table, tag } from "../core/widgets.js";
 
 const MOST_TIMES = 3;
+const MOST_BASES = 81;
 
 /** The newest recommendation, and those that other named workers still hold. */
 export function current({ recommendations }) {
@@ -14,7 +15,21 @@ export function current({ recommendations }) {
   return newest ? [newest, ...older.filter((one) => one.state === "open" && one.worker)] : [];
 }
 
-export const regionsOf = (advice, { labels }) => advice.measurements.map((m) => m.qubits ?? labels);
+const regionName = ({ qubits }) => (qubits ? write.ranges(qubits) : "all");
+const shotsOf = (measurements) => sum(measurements.map(({ shots }) => shots));
+
+const largestFirst = ({ measurements }, keyOf) =>
+  [...grouped(measurements, keyOf)].sort(([, a], [, b]) => shotsOf(b) - shotsOf(a));
+
+/** Of each recommendation, the subregion with the most shots, unless the user points at another. */
+export function subregions(state) {
+  const { pointedRegion, experiment } = state;
+  const regions = current(state).map((advice) => {
+    if (advice.id === pointedRegion?.id) return pointedRegion.qubits;
+    return advice.state !== "declined" && largestFirst(advice, regionName)[0]?.[1][0].qubits;
+  });
+  return regions.filter((qubits) => qubits && qubits.length < experiment.labels.length);
+}
 
 export const recommendation = (page) => (state) => {
   const shown = current(state);
@@ -23,54 +38,59 @@ export const recommendation = (page) => (state) => {
   return [
     heading("Measure next", button("Recommend", ask, { ...looks, title: "Reserves nothing" })),
     shown.length
-      ? h("div.advice", { tabindex: 0 }, shown.map((advice) => article(advice, state)))
+      ? h(
+          "div.advice",
+          { tabindex: 0 },
+          shown.map((advice) => article(page, advice, state)),
+        )
       : empty("No recommendation has been asked for yet."),
-    failed(state.recommendationsFailure?.status && state.recommendationsFailure),
+    failed(state.recommendationsFailure),
   ];
 };
 
-function article(advice, state) {
+function article(page, advice, state) {
   const { id, worker, created_at, expected, measurements } = advice;
-  const unit = sharedUnit(goalTerms(state));
-  const [before, after] = [expected.sd_before, expected.sd_after].map((sd) => write.toPrecision(sd));
+  const after = write.withUnit(write.toPrecision(expected.sd_after), sharedUnit(goalTerms(state)));
+  const fall = write.brief(100 * (1 - expected.sd_after / expected.sd_before) || 0, 2);
+  const bits = write.brief(expected.information_bits, 2);
   const origin = [id, worker && `for ${worker}`, write.clock(created_at)].filter(Boolean);
   return h(
     "article",
-    { key: id },
+    {},
     h("p.caption", {}, tag(advice.state, advice.state === "open" && "open"), origin.join(" · ")),
     h("p.reason", {}, advice.reason),
     measurements.length > 0 && [
-      caption(
-        `Expect rms sd ${before} → ${write.withUnit(after, unit)},`,
-        ` and ${write.brief(expected.information_bits, 2)} bits.`,
-      ),
-      plan(advice, state.experiment),
+      caption(`Worth ${bits} bits. The rms sd should fall by ${fall}%, to ${after}.`),
+      plan(page, advice, state.experiment),
     ],
   );
 }
 
-/** A line for each probe and region, whatever the bases and times. */
-function plan({ id, measurements }, experiment) {
-  const where = (m) => (m.qubits ? write.ranges(m.qubits) : "all");
-  const groups = grouped(measurements, (m) => `${write.probeName(m)} on ${where(m)}`);
-  const rows = [...groups].map(([key, alike]) => {
+/** A line for each probe and region, whatever the bases and times. Pointing at one outlines it. */
+function plan(page, advice, experiment) {
+  const parts = largestFirst(advice, (m) => `${write.probeName(m)} on ${regionName(m)}`);
+  const rows = parts.map(([key, alike]) => {
     const bases = unique(alike.map((m) => m.bases));
     return {
       key,
+      onpointerenter: () => page.set({ pointedRegion: { id: advice.id, qubits: alike[0].qubits } }),
+      onpointerleave: () => page.set({ pointedRegion: null }),
       cells: [
         [write.probeName(alike[0]), times(alike, unitsOf(experiment).time)],
-        where(alike[0]),
-        h("span", { title: bases.slice(0, 81).join(" ") }, write.whole(bases.length)),
-        write.whole(sum(alike.map((m) => m.shots))),
+        regionName(alike[0]),
+        h("span", { title: bases.slice(0, MOST_BASES).join(" ") }, write.whole(bases.length)),
+        write.whole(shotsOf(alike)),
       ],
     };
   });
-  return table(`Measurements of ${id}`, ["Probe", "Qubits", ">Bases", ">Shots"], rows);
+  return table("Measurements", ["Probe", "Qubits", ">Bases", ">Shots"], rows);
 }
 
 function times(measurements, unit) {
   const given = measurements.map((m) => m.time).filter((time) => time != null);
-  const all = unique(given).sort((a, b) => a - b).map((time) => write.brief(time, 3));
+  const all = unique(given)
+    .sort((a, b) => a - b)
+    .map((time) => write.brief(time, 3));
   const text = all.length > MOST_TIMES ? `${all[0]} … ${all.at(-1)}` : all.join(", ");
   return all.length > 0 && h("span.muted", {}, ` at ${write.withUnit(text, unit)}`);
 }

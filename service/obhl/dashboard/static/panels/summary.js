@@ -53,10 +53,10 @@ function goal(state) {
   if (!end) return tile(title, [ratio, small("× the goal")], [bar, "no forecast"]);
   const left = end.shots - shots;
   const rate = !state.outage && pace(state.batches?.batches ?? [], state.now);
-  const basis = end.planned ? "as planned" : "if sd ∝ 1/√shots";
+  const basis = end.planned ? "following the advice" : "with more of the same";
   return tile(
     title,
-    [`≈ ${write.roughly(left)}`, small("shots to go")],
+    [`≈ ${write.inWords(left)}`, small("shots to go")],
     [bar, rate ? `≈ ${write.duration(left / rate)} at this pace` : basis],
   );
 }
@@ -68,7 +68,7 @@ function data({ estimate, batches, now }) {
     write.counted(estimate.batches, "batch", "batches"),
     pending > 0 && `${write.whole(pending)} pending`,
     shots_used < shots && `${write.whole(shots - shots_used)} shots unused`,
-    last && !pending && `last ${write.ago(last.received_at, now)}`,
+    last && !pending && `last one ${write.ago(last.received_at, now)}`,
   ];
   return tile("Shots", write.whole(shots), notes.filter(Boolean).join(" · "));
 }
@@ -102,7 +102,11 @@ function simulation(page, { run, runBusy, writable, parameters }) {
 
 function runState({ state, batches, planned, message }) {
   const words = { idle: "", running: `batch ${batches} of ${planned}` };
-  return h("small", { title: message, class: state === "failed" && "alarm" }, words[state] ?? state);
+  return h(
+    "small",
+    { title: message, class: state === "failed" && "alarm" },
+    words[state] ?? state,
+  );
 }
 
 function coverage(parameters) {

@@ -25,10 +25,11 @@ export function trace(page) {
     );
     return [
       heading("History", parameterField(page, state, "first", "Parameter to follow")),
+      h("p.reading", {}, `${parameter.name} = ${plusMinus(parameter)}`),
       past.length
         ? chart.show(figure(parameter, past))
         : empty(!state.estimate.shots && "It starts with the first batch."),
-      h("footer", {}, h("strong", {}, `${parameter.name} = ${plusMinus(parameter)}`), keys),
+      h("footer", {}, keys),
       failed(state.historyFailure),
     ];
   };
