@@ -16,7 +16,7 @@ definition = {
         "b": {"kind": "quench", "state": "+r0"},
         "c": {"kind": "quench", "state": "r1-"},
     },
-    "goal": {"sd": 0.02},
+    "goal": {"sd": 0.01},
     "simulator": {"seed": 1},
 }
 

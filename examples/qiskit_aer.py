@@ -2,6 +2,11 @@
 
 import argparse
 import math
+import sys
+from pathlib import Path
+
+if Path(sys.path[0], "qiskit_aer.py").exists():  # this file would hide the package of its name
+    sys.path.pop(0)
 
 import numpy as np
 from qiskit import QuantumCircuit

@@ -102,7 +102,7 @@ class Estimate(wire.Estimate):
 
     def _notes(self, limit: int) -> list[str]:
         """The title, then what follows the table."""
-        facts = [f"{self.shots:,} shots in {self.batches:,} batches"]
+        facts = [f"{tables.counted(self.shots, 'shot')} in {tables.counted(self.batches, 'batch')}"]
         facts += [f"{self.pending:,} more pending"] if self.pending else []
         facts += [] if self.settled else ["not settled"]
         facts += [f"misfit {self.misfit.ratio:.2f}"] if self.misfit else []

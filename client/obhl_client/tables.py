@@ -11,6 +11,11 @@ Row = Sequence[str]
 _STARTS_A_FORMULA = ("=", "+", "-", "@", "\t", "\r")
 
 
+def counted(number: int, noun: str) -> str:
+    plural = "es" if noun.endswith("ch") else "s"
+    return f"{number:,} {noun}{'' if number == 1 else plural}"
+
+
 def to_precision(value: float, sd: float) -> str:
     """`value`, down to the second digit of `sd`."""
     if not (sd > 0 and math.isfinite(sd) and math.isfinite(value)):

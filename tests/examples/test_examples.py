@@ -26,7 +26,7 @@ def test_closed_loop(run, client):
     assert "goal reached" in run("closed_loop.py")
     experiment = client.experiment("closed-loop")
     estimate = experiment.estimate()
-    assert estimate.progress.worst_sd <= 0.02
+    assert estimate.progress.worst_sd <= 0.01
     # The shots are new every time: one of 27 couplings passes 5 sd once in 60,000 runs.
     assert max(misses_in_sd(estimate, experiment.truth())) < 5
 

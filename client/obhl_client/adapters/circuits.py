@@ -40,7 +40,12 @@ def _circuit(
     index = {label: i for i, label in enumerate(definition.labels)}
     measured = measurement.qubits or definition.labels
     circuit = QuantumCircuit(len(index), len(measured))
-    preparation = definition.preparations[measurement.preparation]
+    preparation = definition.preparations.get(measurement.preparation)
+    if preparation is None:
+        raise FormatError(
+            f"definition: must have the preparation {measurement.preparation!r}; got"
+            f" {list(definition.preparations)}. Pass the latest, experiment.definition()"
+        )
     if isinstance(preparation, Quench) and preparation.state:
         for qubit, symbol in enumerate(preparation.state):
             _apply(circuit, _FROM_ZERO[symbol], qubit)

@@ -7,6 +7,7 @@ from typing import Annotated
 import typer
 
 from obhl.cli.remote import Name, Token, Url, connected
+from obhl_client.tables import counted
 
 
 def create(
@@ -20,7 +21,7 @@ def create(
     with connected(url, token) as client:
         experiment = client.create(read_definition(file))
         parameters = len(experiment.estimate(fresh=False).parameters)
-        typer.echo(f"{experiment.name} is ready, with {parameters:,} parameters.")
+        typer.echo(f"{experiment.name} is ready, with {counted(parameters, 'parameter')}.")
 
 
 def import_counts(
@@ -62,7 +63,7 @@ def import_counts(
             measured_at=measured_at,
         )
         assert batch is not None  # only a spool defers a batch
-        what = f"{batch.shots:,} shots in {batch.records:,} records"
+        what = f"{counted(batch.shots, 'shot')} in {counted(batch.records, 'record')}"
         if batch.retracted:
             typer.echo(f"Batch {batch.id} has these counts, and stays retracted. See --id.")
         elif batch.id in known:
@@ -93,4 +94,4 @@ def restore(
     """Create an experiment from an exported file, under any name."""
     with connected(url, token) as client:
         batches = client.restore(name, file).batches()
-        typer.echo(f"Restored {name}, with {len(batches):,} batches.")
+        typer.echo(f"Restored {name}, with {counted(len(batches), 'batch')}.")

@@ -68,7 +68,7 @@ def test_a_fault_is_not_tried_for_long(experiment, line, pauses):
     line.faults = [
         httpx.Response(500, json={"detail": "broken", "request_id": "r1"}) for _ in range(9)
     ]
-    with pytest.raises(UnavailableError, match="broken.*r1"):
+    with pytest.raises(UnavailableError, match=r"broken.*r1"):
         experiment.estimate()
     assert len(pauses) == 2
 
