@@ -70,7 +70,7 @@ class ClosedEvolution:
         by_ket = np.einsum("tim,tim->m", costates.conj(), self._states).real
         costates *= 2 * self._start.weights
         by_term = self._spectrum.gradient(self._start.kets, self._times, costates)
-        by_time = np.vdot(costates, self._velocities(self._start.kets)).real
+        by_time = np.vdot(costates, self._velocities).real
         return np.concatenate([by_term, [by_time], by_ket @ self._start.slopes])
 
     def means(self, paulis: Sequence[Pauli]) -> Floats:
@@ -85,13 +85,14 @@ class ClosedEvolution:
         """Indexed [time, high qubits, real or imaginary, (low qubits, ket, derivative)]."""
         kets = self._start.kets[:, self._leading]
         by_term = self._spectrum.tangents(kets, self._times)
-        by_time = self._velocities(kets)[..., None]
+        by_time = self._velocities[:, :, self._leading, None]
         tangents = np.concatenate([by_term, by_time], axis=3, dtype=np.complex64)
         tangents = tangents.reshape(len(self._times), 1 << (self._qubits + 1) // 2, -1)
         return np.stack([tangents.real, tangents.imag], axis=2, dtype=np.float32)
 
-    def _velocities(self, kets: Complexes) -> Complexes:
-        spectrum = self._spectrum
+    @cached_property
+    def _velocities(self) -> Complexes:
+        spectrum, kets = self._spectrum, self._start.kets
         pushed = spectrum.vectors @ (spectrum.values[:, None] * (spectrum.inverse @ kets))
         return spectrum.evolve(pushed, self._times)
 
@@ -129,6 +130,6 @@ def _rotation_table(qubits: int) -> Complexes:
 def _spectrum(model: Model, couplings: bytes, slots: bytes) -> Spectrum:
     """Cached, since probes with the same controls share a Hamiltonian."""
     generators = schroedinger(model.terms, model.size)
-    energies, vectors = np.linalg.eigh(1j * generators.total(np.frombuffer(couplings)).toarray())
+    energies, vectors = np.linalg.eigh(1j * generators.total(np.frombuffer(couplings)))
     learned = np.frombuffer(slots, dtype=np.int64)
     return Spectrum(-1j * energies, vectors, vectors.conj().T, generators, learned, np.complex64)

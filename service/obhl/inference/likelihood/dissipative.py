@@ -26,6 +26,7 @@ class DissipativeEvolution:
         self._qubits = model.size
         self._masks = np.arange(1 << model.size)
         self._walsh = signs(self._masks[:, None] & self._masks)
+        generators = lindblad(model.terms, model.size)
         starts, before = self._pauli_means(start), times < 0
         self._states = np.empty((len(times), len(starts)))
         self._tangents = np.zeros((*self._states.shape, len(slots) + starts.shape[1]))
@@ -35,7 +36,7 @@ class DissipativeEvolution:
                 motion = np.where(np.arange(len(dynamics)) < acting, dynamics, 0)
                 evolved = _evolve(model, motion, starts, times[own], slots)
                 states, by_slot, by_flip = np.split(evolved, [1, 1 + len(slots)], axis=2)
-                by_time = (lindblad(model.terms, model.size).total(motion) @ states[:, :, 0].T).T
+                by_time = (generators.sparse_total(motion) @ states[:, :, 0].T).T
                 columns = [by_slot * (slots < acting), by_time[:, :, None], by_flip]
                 self._states[own], self._tangents[own] = states[:, :, 0], np.concatenate(columns, 2)
 
@@ -77,7 +78,7 @@ def _evolve(model: Model, dynamics: Floats, starts: Floats, times: Floats, slots
         tangents = spectrum.tangents(starts[:, :1].astype(complex), times)[:, :, 0].real
         return np.concatenate([states[:, :, :1], tangents, states[:, :, 1:]], axis=2)
     generators = lindblad(model.terms, model.size)
-    total, stacked = generators.total(dynamics), generators.stacked(slots)
+    total, stacked = generators.sparse_total(dynamics), generators.stacked(slots)
     unit = max(longest, 1e-100)  # derivatives are carried in units of it, so all columns are O(1)
 
     def apply(columns: Floats) -> Floats:
@@ -93,7 +94,7 @@ def _evolve(model: Model, dynamics: Floats, starts: Floats, times: Floats, slots
 
 def _radius(model: Model, dynamics: Floats) -> float:
     """The widest gap between energies, and room for the damping."""
-    hamiltonian = 1j * schroedinger(model.terms, model.size).total(dynamics).toarray()
+    hamiltonian = 1j * schroedinger(model.terms, model.size).total(dynamics)
     rates = abs(dynamics[model.slots.decay]).sum() + abs(dynamics[model.slots.dephasing]).sum()
     return float(np.ptp(np.linalg.eigvalsh(hamiltonian)) + 2 * rates)
 
@@ -101,7 +102,7 @@ def _radius(model: Model, dynamics: Floats) -> float:
 @lru_cache(maxsize=1)
 def _spectrum(model: Model, dynamics: bytes, slots: bytes, longest: float) -> Spectrum:
     generators = lindblad(model.terms, model.size)
-    total = generators.total(np.frombuffer(dynamics)).toarray()
+    total = generators.total(np.frombuffer(dynamics))
     # Equal rates can leave the generator without a full set of eigenvectors; a nudge restores them.
     nudge = np.random.default_rng(0).standard_normal(total.shape) / np.sqrt(len(total))
     values, vectors = np.linalg.eig(total + JITTER / longest * nudge)

@@ -24,21 +24,31 @@ class Generators:
     columns: Ints
     values: NDArray[Any]
 
-    def total(self, dynamics: Floats) -> sp.csr_array:
+    def total(self, dynamics: Floats) -> NDArray[Any]:
+        matrix = np.zeros(self.size**2, dtype=self.values.dtype)
+        np.add.at(matrix, self.rows * self.size + self.columns, self.values * dynamics[self.slots])
+        return matrix.reshape(self.size, self.size)
+
+    def sparse_total(self, dynamics: Floats) -> sp.csr_array:
         entries = self.values * dynamics[self.slots]
         return sp.csr_array((entries, (self.rows, self.columns)), (self.size, self.size))
 
     def stacked(self, slots: Ints) -> sp.csr_array:
         """The generators of ascending `slots`, interleaved: row i of the k-th is row i K + k."""
-        kept = np.isin(self.slots, slots)
-        rows = self.rows[kept] * len(slots) + np.searchsorted(slots, self.slots[kept])
-        shape = (self.size * len(slots), self.size)
-        return sp.csr_array((self.values[kept], (rows, self.columns[kept])), shape)
+        return _stacked(self, tuple(slots.tolist()))
 
     def overlaps(self, matrix: Complexes) -> Floats:
         """The real part of sum(generator * matrix), entry by entry, for each slot."""
         products = self.values * matrix[self.rows, self.columns]
         return np.bincount(self.slots, products.real).astype(float)
+
+
+@lru_cache(maxsize=32)
+def _stacked(generators: Generators, slots: tuple[int, ...]) -> sp.csr_array:
+    kept = np.isin(generators.slots, slots)
+    rows = generators.rows[kept] * len(slots) + np.searchsorted(slots, generators.slots[kept])
+    shape = (generators.size * len(slots), generators.size)
+    return sp.csr_array((generators.values[kept], (rows, generators.columns[kept])), shape)
 
 
 def signs(masks: Ints) -> Floats:

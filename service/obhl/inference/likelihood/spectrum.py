@@ -31,7 +31,9 @@ class Spectrum:
 
     def evolve(self, starts: Complexes, times: Floats) -> Complexes:
         """(times, size, M) from `starts`, which is (size, M)."""
-        return self._back(self._phases(times)[:, :, None] * (self.inverse @ starts))
+        amplitudes = self._phases(times).T[:, :, None] * (self.inverse @ starts)[:, None]
+        states = self.vectors @ amplitudes.reshape(len(starts), -1)
+        return np.reshape(states, amplitudes.shape).swapaxes(0, 1)
 
     def tangents(self, starts: Complexes, times: Floats) -> Complexes:
         """The derivative of `evolve`: (times, size, M, slots)."""
@@ -61,9 +63,6 @@ class Spectrum:
 
     def _phases(self, times: Floats) -> Complexes:
         return np.exp(times[:, None] * self.values)
-
-    def _back(self, amplitudes: Complexes) -> Complexes:
-        return np.moveaxis(np.tensordot(self.vectors, amplitudes, (1, 1)), 0, 1)
 
     def _responses(self, times: Floats) -> Complexes:
         """(exp(a t) - exp(b t)) / (a - b) for eigenvalues a and b, indexed [a, t, b]."""
@@ -98,8 +97,6 @@ class Spectrum:
     def _rotate(self, slots: Ints) -> Complexes:
         """These slots' generators in the eigenbasis, indexed [a, slot, b]."""
         size = len(self.values)
-        stacked, vectors, inverse = (
-            matrix.astype(self.precision)
-            for matrix in (self.generators.stacked(slots), self.vectors, self.inverse)
-        )
-        return np.reshape(inverse @ (stacked @ vectors).reshape(size, -1), (size, len(slots), size))
+        moved = (self.generators.stacked(slots) @ self.vectors).astype(self.precision, copy=False)
+        rotated = self.inverse.astype(self.precision) @ moved.reshape(size, -1)
+        return np.reshape(rotated, (size, len(slots), size))
