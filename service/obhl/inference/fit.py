@@ -9,7 +9,7 @@ from obhl.arrays import Floats, Ints
 from obhl.inference.coherence import coherence
 from obhl.inference.diagnosis import Diagnosis, diagnose
 from obhl.inference.evidence import Evidence
-from obhl.inference.posterior import Posterior
+from obhl.inference.posterior import Posterior, within_prior
 from obhl.model import Model
 from obhl_client.schemas.estimate import Findings, Parameter, ProbeSummary, Progress
 
@@ -82,9 +82,7 @@ class Fit:
     @cached_property
     def _widening(self) -> Floats:
         """Misfit discredits the data, not the prior, so it widens no bar beyond the prior's."""
-        sd = self.posterior.sd
-        room = np.divide(self.model.prior.sd, sd, out=np.ones_like(sd), where=sd > 0)
-        return np.clip(room, 1.0, self.diagnosis.widening)
+        return within_prior(self.model.prior, self.posterior.sd, self.diagnosis.widening)
 
     def _parameters(self) -> list[Parameter]:
         model, prior = self.model, self.model.prior

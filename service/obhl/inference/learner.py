@@ -1,5 +1,6 @@
 """The online update: batches in, fits out."""
 
+from collections import deque
 from collections.abc import Iterator, Mapping
 from dataclasses import asdict
 from typing import Any
@@ -44,9 +45,7 @@ class Learner:
 
     def fit(self) -> Fit:
         """The settled fit of every batch so far; its `settled` is false if none was found."""
-        for fit in self.refine():  # noqa: B007
-            pass
-        return fit
+        return deque(self.refine(), maxlen=1).pop()
 
     def refine(self) -> Iterator[Fit]:
         """Yield better and better fits of every batch so far, ending with the one of `fit`."""

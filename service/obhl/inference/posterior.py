@@ -7,7 +7,10 @@ from functools import cached_property
 import numpy as np
 
 from obhl.arrays import Floats
+from obhl.inference.constraints.anchor import is_steady
+from obhl.inference.constraints.bending import bending
 from obhl.inference.solver import Solution
+from obhl.model import GaussianPrior
 
 _NEGLIGIBLE_LOG_MASS = 9.0
 _SAME_MODE = 1.0  # in sd
@@ -57,12 +60,35 @@ class Posterior:
 
     @cached_property
     def sd(self) -> Floats:
-        within = np.mean([mode.sd**2 for mode in self.modes], axis=0)
+        within = np.mean([(mode.sd * bent) ** 2 for mode, bent in self._bent_modes], axis=0)
         return np.asarray(np.sqrt(within + (self.offsets**2).sum(axis=0)))
 
     def covariance_times(self, columns: Floats) -> Floats:
-        within = np.mean([mode.covariance_times(columns) for mode in self.modes], axis=0)
-        return np.asarray(within + self.offsets.T @ (self.offsets @ columns))
+        """The covariance times `columns`, of shape (parameters, any)."""
+        within = [
+            bent[:, None] * mode.covariance_times(bent[:, None] * columns)
+            for mode, bent in self._bent_modes
+        ]
+        return np.asarray(np.mean(within, axis=0) + self.offsets.T @ (self.offsets @ columns))
+
+    @property
+    def only_steady(self) -> bool:
+        expansion = self.best.expansion
+        return all(is_steady(expansion.model, factor.probe) for factor in expansion.factors)
+
+    @cached_property
+    def _bent_modes(self) -> list[tuple[Solution, Floats]]:
+        prior, sign_open = self.best.expansion.model.prior, self.only_steady and len(self.modes) > 1
+        return [
+            (mode, within_prior(prior, mode.sd, bending(mode.expansion, sign_open)))
+            for mode in self.modes
+        ]
+
+
+def within_prior(prior: GaussianPrior, sd: Floats, factor: Floats | float) -> Floats:
+    """`factor`, cut where it would widen `sd` beyond the prior's."""
+    room = np.divide(prior.sd, sd, out=np.ones_like(sd), where=sd > 0)
+    return np.clip(room, 1.0, factor)
 
 
 def _coincide(one: Solution, other: Solution) -> bool:

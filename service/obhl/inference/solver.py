@@ -4,6 +4,7 @@ Every factor is linearised again as the mean moves: factors frozen at different 
 knowledge of the scale. So the result does not depend on how the data were split or ordered.
 """
 
+from collections import deque
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -73,9 +74,9 @@ def settle(
 
 
 def settle_from(expansion: Expansion, max_steps: int = MAX_STEPS) -> Solution:
-    for solution in iterate(expansion, max_steps):  # noqa: B007
-        pass
-    return solution
+    solutions = iterate(expansion, max_steps)
+    del expansion  # at 100 qubits, each that is kept can hold a gigabyte
+    return deque(solutions, maxlen=1).pop()
 
 
 def iterate(expansion: Expansion, max_steps: int = MAX_STEPS) -> Iterator[Solution]:

@@ -34,16 +34,16 @@ class LocalFit:
         noise = tile.combined_covariance(operator @ self._noisy)
         self._floor = _floor(tile, dynamics, variance)
         self._outward = _outward(tile, dynamics, variance)
-        self._whiten = _inverse_root(self._with_allowances(noise))
+        self.whiten = _inverse_root(self._with_allowances(noise))
 
-        self._whitened = self._whiten @ (tile.combine @ (self._means @ transposed).ravel())
+        self._whitened = self.whiten @ (tile.combine @ (self._means @ transposed).ravel())
         self.own_squares = self._whitened[tile.given :] ** 2
         self._parts = [(1.0, *self._pulled(len(noise)))]
         if tile.given:
             self._parts.append((-1.0, *self._pulled(tile.given)))
         self.gradient = np.sum([sign * pull @ g for sign, pull, g in self._parts], axis=0)
-        self._scores = self._whiten @ self._parts[0][2]
-        own = self._scores[tile.given :]
+        self.scores = self.whiten @ self._parts[0][2]
+        own = self.scores[tile.given :]
         self.information = own.T @ own
 
     def _with_allowances(self, noise: Floats) -> Floats:
@@ -65,7 +65,7 @@ class LocalFit:
         would count noise as information, and shrink every coupling towards zero.
         """
         tile = self.tile
-        pull = self._whitened[:count] @ self._whiten[:count]
+        pull = self._whitened[:count] @ self.whiten[:count]
         outputs = (tile.split @ pull).reshape(len(self._means), -1, 1)
         cleaned = self._means - (self._noisy @ outputs)[:, :, 0]
         jacobian = tile.jacobian(cleaned, self._operator)
@@ -85,7 +85,7 @@ class LocalFit:
                 bends[t] = self._noisy[t].T @ tilt
                 hessian -= sign * tilt.T @ (noise @ tilt)
             bent = jacobian - tile.combine @ bends.reshape(-1, size)
-            bent = self._whiten[:count] @ (bent - np.outer(self._floor * pull, self._outward))
+            bent = self.whiten[:count] @ (bent - np.outer(self._floor * pull, self._outward))
             hessian += sign * (bent.T @ bent)
             softening = (self._floor @ pull**2) * (self._outward @ self._outward)
             hessian -= sign * softening * np.diag(tile.scale_free)
@@ -94,9 +94,9 @@ class LocalFit:
     def volume_gradient(self, covariance: Floats) -> Floats:
         """Steady data fix directions, not lengths: this term keeps the mean off the inner mode."""
         tile = self.tile
-        leverage = self._scores @ covariance @ self._scores.T
+        leverage = self.scores @ covariance @ self.scores.T
         leverage[: tile.given, : tile.given] = 0
-        weight = self._whiten.T @ leverage @ self._whiten
+        weight = self.whiten.T @ leverage @ self.whiten
         spread = (self._noisy @ tile.split_weight(weight)).sum(axis=0)
         values = tile.g * spread[tile.string, tile.row]
         through_floor = (self._floor @ weight.diagonal()) * self._outward
@@ -114,12 +114,10 @@ def _floor(tile: Tile, dynamics: Floats, variance: Floats) -> Floats:
         FLOOR_SHARE * (windows.weights**2 @ tile.variances @ spread.T)[windows.window, windows.row]
     )
     if tile.state_error:
-        import os
-
-        rows = np.bincount(
-            tile.row, tile.g**2 * (dynamics**2 + variance)[tile.slot], len(tile.rows)
-        )
-        floor = floor + float(os.environ.get("SE", 0)) * tile.state_error**2 * rows.mean()
+        # A state's drift is no independent noise: it gathers in the slow rows, which that would
+        # trust most. So every row gets an average row's share too, as in the paper's noise model.
+        squares = tile.g**2 @ (dynamics**2 + variance)[tile.slot]
+        floor = floor + tile.state_error**2 * squares / len(tile.rows)
     return np.asarray(floor)
 
 
