@@ -16,6 +16,11 @@ export class Refusal extends Error {
 
 let token = recall("token");
 
+let clockError = 0;
+
+/** The time by the service's clock, which stamps the data. A lab computer's own may be far off. */
+export const serviceTime = () => Date.now() - clockError;
+
 export const hasToken = () => Boolean(token);
 
 export function useToken(text, lasting = false) {
@@ -40,6 +45,8 @@ export async function request(method, path, { body, tag, seconds = 300 } = {}) {
   } catch {
     throw new Refusal(0, "The service does not answer.");
   }
+  const offset = Date.now() - new Date(response.headers.get("Date") ?? NaN);
+  if (Number.isFinite(offset)) clockError = Math.abs(offset) > 30_000 ? offset : 0;
   if (response.status === 304) return null;
   const data = parsed(text);
   if (response.ok && data) return { data, tag: response.headers.get("ETag") };

@@ -1,6 +1,7 @@
 // A Plotly chart that follows the theme, keeps the user's zoom and takes all labels as plain text.
 
 import { h, lasting, onResize, rem, render } from "./dom.js";
+import { extent } from "./lists.js";
 import { button } from "./widgets.js";
 
 const AXES = ["xaxis", "yaxis"];
@@ -80,7 +81,8 @@ export class Chart {
     const given = this.#figure.within?.(this.#zoom.xaxis) ?? this.#figure;
     const layout = { ...styled(given.layout), width, height };
     for (const [axis, range] of Object.entries(this.#zoom)) {
-      layout[axis] = { ...layout[axis], range, autorange: false, tickvals: undefined };
+      layout[axis] = { ...layout[axis], range, autorange: false };
+      if (layout[axis].type === "log") layout[axis].tickmode = "auto";
     }
     const isNew = !this.#plot.on;
     const theme = getComputedStyle(document.documentElement);
@@ -122,7 +124,12 @@ function styled({ xaxis, yaxis, ...layout }) {
   });
   return {
     font: { ...font, color: "--muted" },
-    margin: { l: 3 * em, r: 0.8 * em, t: (layout.annotations ? 1.4 : 0.4) * em, b: 2 * em },
+    margin: {
+      l: 4.4 * em,
+      r: 0.8 * em,
+      t: (layout.annotations ? 1.4 : 0.4) * em,
+      b: (xaxis.title ? 3.3 : 2) * em,
+    },
     paper_bgcolor: "--card",
     plot_bgcolor: "--card",
     showlegend: false,
@@ -178,6 +185,13 @@ export const level = (y, color) => ({
   y1: y,
   line: { color, width: px(1.3), dash: "dash" },
 });
+
+/** A range that holds `values`, with a little to spare. */
+export function around(values) {
+  const [low, high] = extent(values);
+  const spare = 0.06 * (high - low || Math.abs(high) || 1);
+  return [low - spare, high + spare];
+}
 
 /** A logarithmic axis that holds `low` to `high`, labelled by `write` at round numbers. */
 export function logAxis(title, [low, high], write) {

@@ -1,6 +1,6 @@
 // A page's state, the feeds that fill it, and the parts that are drawn from it.
 
-import { request } from "./api.js";
+import { request, serviceTime } from "./api.js";
 import { h, render } from "./dom.js";
 import { Feed } from "./feed.js";
 
@@ -10,7 +10,7 @@ const PATIENCE_SECONDS = 10;
 
 export class Page {
   /** Each feed `name` fills `state[name]` and `state[name + "Failure"]`. */
-  state = { now: Date.now() };
+  state = { now: serviceTime() };
   /** When the feed named `pulse` last answered. */
   heardAt = null;
   #feeds = new Map();
@@ -74,7 +74,7 @@ export class Page {
 
   #beat() {
     this.#tick += 1;
-    this.set({ now: Date.now() });
+    this.set({ now: serviceTime() });
   }
 
   #feed(name) {
@@ -87,7 +87,7 @@ export class Page {
     if (name !== this.#pulse) return;
     const recovered = this.state.outage && !failure;
     this.set({ outage: failure, connected: true });
-    if (!failure) this.heardAt = Date.now();
+    if (!failure) this.heardAt = serviceTime();
     if (recovered) this.refresh();
   }
 

@@ -1,6 +1,6 @@
 // The 2-sigma ellipse of two parameters, and what it was before.
 
-import { Chart, line, points } from "../core/chart.js";
+import { around, Chart, line, points } from "../core/chart.js";
 import { h } from "../core/dom.js";
 import { plusMinus, titled, toPrecision } from "../core/format.js";
 import { clamp } from "../core/lists.js";
@@ -79,6 +79,9 @@ function figure(pair, before, correlation) {
     points([a.mean], [b.mean], "--accent", { hovertext }),
     a.truth != null && points([a.truth], [b.truth], "--truth", { symbol: "x-thin", size: 9 }),
   ];
-  const [xaxis, yaxis] = pair.map(({ name, unit }) => ({ title: titled(name, unit) }));
+  const [xaxis, yaxis] = pair.map(({ name, unit }, i) => ({
+    title: titled(name, unit),
+    range: around(traces.filter(Boolean).flatMap((trace) => trace["xy"[i]])),
+  }));
   return { label: `2-sigma ellipse of ${a.name} and ${b.name}`, traces, layout: { xaxis, yaxis } };
 }

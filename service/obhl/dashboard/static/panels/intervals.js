@@ -1,6 +1,6 @@
 // 95% intervals against the prior and, on a simulated device, the truth.
 
-import { Chart, line, points } from "../core/chart.js";
+import { around, Chart, points, px } from "../core/chart.js";
 import { h } from "../core/dom.js";
 import { plusMinus, titled, toPrecision } from "../core/format.js";
 import { clamp, extent, grouped } from "../core/lists.js";
@@ -10,6 +10,7 @@ import { placeChip, termMenus } from "./choosers.js";
 
 const MOST_BANDS = 16;
 const MOST_NAMES = 60;
+const MOST_DOTS = 400;
 const BASELINES = {
   value: { name: "Value", of: () => 0 },
   prior: { name: "Minus prior", of: (p) => p.prior_mean },
@@ -34,7 +35,7 @@ export function intervals(page) {
     if (!terms.length) return [title, empty("No such term acts on this place.")];
     const view = [chosen.group, chosen.letters, state.place, BASELINES[key].name].filter(Boolean);
     const pick = (index) => page.choose({ first: terms[index].name });
-    const within = (range) => figure(terms, key, range ? range[1] - range[0] : terms.length);
+    const within = (range) => figure(terms, key, range);
     return [
       title,
       chart.show({ label: `95% intervals: ${view.join(", ")}`, pick, within }),
@@ -58,50 +59,58 @@ function clearest(terms) {
   return high - low > 20 * extent(terms.map((term) => term.prior_sd))[1] ? "prior" : "value";
 }
 
-function figure(terms, key, inView) {
+/** Terms stand at x = 0, 1, 2 and so on. Marks and names suit how many `range` holds. */
+function figure(terms, key, range = [-0.7, terms.length - 0.3]) {
   const { name, of: baseline } = BASELINES[key];
-  const x = terms.map((term) => term.name);
-  const values = (read) => terms.map((term) => read(term) - baseline(term));
-  // All bars make one broken line, which draws many times faster than error bars do.
-  const bars = (ends, colour, width) =>
-    line(
-      terms.flatMap((term) => [term.name, term.name, term.name]),
-      terms.flatMap((term) => [...ends(term).map((end) => end - baseline(term)), null]),
-      colour,
-      { width },
-    );
+  const inView = range[1] - range[0];
   const room = clamp(800 / inView, 1, 14);
-  const size = clamp(0.65 * room, 2.5, 7);
-  const priorEnds = (term) => interval({ mean: term.prior_mean, sd: term.prior_sd });
-  const traces = [
-    key !== "truth" && bars(priorEnds, "--prior", room),
-    terms[0].truth != null &&
-      points(
-        x,
-        values((p) => p.truth),
-        "--truth",
-        { symbol: "line-ew", size: Math.max(room, 2) },
-      ),
-    bars(interval, "--accent", clamp(room / 4, 0.4, 2)),
-    points(
-      x,
-      values((p) => p.mean),
-      "--accent",
-      { size, hovertext: terms.map(hover) },
-    ),
-  ];
-  const layout = {
-    xaxis: {
-      type: "category",
-      range: [-0.7, terms.length - 0.3],
-      showgrid: false,
-      nticks: inView > MOST_NAMES ? 13 : MOST_NAMES + 2,
-      autotickangles: [0, -90],
+  const crowded = inView > MOST_DOTS;
+  const heights = (read) => terms.map((term) => read(term).map((y) => y - baseline(term)));
+  const means = heights(({ mean }) => [mean, mean]);
+  const dash = (inView * Math.max(room, 2.4)) / 2200;
+  const priors =
+    key !== "truth" && heights((p) => interval({ mean: p.prior_mean, sd: p.prior_sd }));
+  const truths = terms[0].truth != null && heights(({ truth }) => [truth, truth]);
+  const estimates = heights(interval);
+  const dots = points(
+    [...terms.keys()],
+    means.map(([y]) => y),
+    "--accent",
+    {
+      size: clamp(0.65 * room, 3, 7),
+      hovertext: terms.map(hover),
+      ...(crowded && { mode: "lines", line: { width: 0, simplify: false } }),
     },
-    yaxis: { title: titled(name, sharedUnit(terms)), zeroline: true },
-    ...bands(terms),
+  );
+  const { rules, annotations } = bands(terms);
+  const shapes = [
+    ...rules,
+    priors && strokes(priors, "prior", "--prior", room),
+    truths && strokes(truths, "truth", "--truth", 1.5, dash),
+    strokes(estimates, "estimate", "--accent", clamp(room / 4, 0.4, 2)),
+    crowded && strokes(means, "mean", "--accent", 2.5, dash),
+  ];
+  const yaxis = {
+    title: titled(name, sharedUnit(terms)),
+    range: around([priors, truths, estimates].filter(Boolean).flat(2)),
+    zeroline: true,
   };
-  return { traces, layout };
+  const xaxis = namedAxis(terms, range);
+  return { traces: [dots], layout: { xaxis, yaxis, annotations, shapes: shapes.filter(Boolean) } };
+}
+
+/** One path for all terms, as Plotly is slow with an element for each. */
+function strokes(ends, name, color, width, reach = 0) {
+  const path = ends.map(([from, to], x) => `M${x - reach},${from}L${x + reach},${to}`).join("");
+  return { type: "path", layer: "between", name, path, line: { color, width: px(width) } };
+}
+
+function namedAxis(terms, range) {
+  const [first, last] = range;
+  const every = last - first > MOST_NAMES ? Math.ceil((last - first) / 12) : 1;
+  const tickvals = [...terms.keys()].filter((x) => x % every === 0 && x >= first && x <= last);
+  const ticktext = tickvals.map((x) => terms[x].name);
+  return { range, tickvals, ticktext, autotickangles: [0, -90], showgrid: false };
 }
 
 function hover(term) {
@@ -112,7 +121,9 @@ function hover(term) {
 /** Each kind of term gets its name above it, and a rule to part it from the one before. */
 function bands(terms) {
   const kinds = [...grouped([...terms.keys()], (i) => terms[i].letters)];
-  if (kinds.length < 2 || kinds.length > MOST_BANDS || terms.length < 2 * kinds.length) return {};
+  if (kinds.length < 2 || kinds.length > MOST_BANDS || terms.length < 2 * kinds.length) {
+    return { rules: [] };
+  }
   const rule = ([, [first]]) => ({
     type: "line",
     layer: "below",
@@ -131,5 +142,5 @@ function bands(terms) {
     yanchor: "bottom",
     showarrow: false,
   });
-  return { shapes: kinds.slice(1).map(rule), annotations: kinds.map(name) };
+  return { rules: kinds.slice(1).map(rule), annotations: kinds.map(name) };
 }

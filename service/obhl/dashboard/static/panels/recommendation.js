@@ -9,8 +9,9 @@ import { button, caption, empty, failed, heading, table, tag } from "../core/wid
 const MOST_TIMES = 3;
 const MOST_BASES = 81;
 
-/** The newest recommendation, and those that other named workers still hold. */
-export function current({ recommendations }) {
+/** The newest recommendation, and those that other named workers still hold, until the goal. */
+export function current({ recommendations, estimate }) {
+  if (estimate.progress.done) return [];
   const [newest, ...older] = recommendations?.recommendations ?? [];
   return newest ? [newest, ...older.filter((one) => one.state === "open" && one.worker)] : [];
 }
@@ -33,8 +34,9 @@ export function subregions(state) {
 
 export const recommendation = (page) => (state) => {
   const shown = current(state);
+  const { done } = state.estimate.progress;
   const ask = () => page.send("advice", "POST", `${page.path}/recommendations`, {});
-  const looks = { "aria-busy": Boolean(state.adviceBusy), disabled: !state.writable };
+  const looks = { "aria-busy": Boolean(state.adviceBusy), disabled: !state.writable || done };
   return [
     heading("Measure next", button("Recommend", ask, { ...looks, title: "Reserves nothing" })),
     shown.length
@@ -43,7 +45,7 @@ export const recommendation = (page) => (state) => {
           { tabindex: 0 },
           shown.map((advice) => article(page, advice, state)),
         )
-      : empty("No recommendation has been asked for yet."),
+      : empty(done ? "Nothing: the goal is reached." : "No recommendation has been asked for yet."),
     failed(state.recommendationsFailure),
   ];
 };

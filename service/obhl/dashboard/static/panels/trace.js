@@ -1,9 +1,8 @@
 // One parameter's history.
 
-import { Chart, level, line, points } from "../core/chart.js";
+import { around, Chart, level, line, points } from "../core/chart.js";
 import { h } from "../core/dom.js";
 import { plusMinus, titled, whole } from "../core/format.js";
-import { extent } from "../core/lists.js";
 import { interval } from "../core/parameters.js";
 import { empty, failed, heading, legend } from "../core/widgets.js";
 import { parameterField } from "./choosers.js";
@@ -46,11 +45,9 @@ function figure({ name, unit, truth }, past) {
     line(shots, means, "--accent", { width: 2 }),
     points(shots, means, "--accent", { size: past.length > 30 ? 3 : 5, hovertext }),
   ];
-  const [low, high] = extent([...lows, ...highs, truth ?? means[0]]);
-  const spare = 0.06 * (high - low || Math.abs(high) || 1);
   const layout = {
     xaxis: shotsAxis(shots),
-    yaxis: { title: titled(name, unit), range: [low - spare, high + spare] },
+    yaxis: { title: titled(name, unit), range: around([...lows, ...highs, truth ?? means[0]]) },
     shapes: truth == null ? [] : [level(truth, "--truth")],
   };
   return { label: `History of ${name}`, traces, layout };
