@@ -54,6 +54,18 @@ def test_importing_twice_counts_once(obhl, name, tmp_path):
     assert "Imported 600" in obhl("import", name, "counts.csv", "--id", "again")
 
 
+def test_a_growing_file_counts_each_row_once(obhl, name, tmp_path):
+    header, *rows = COUNTS.splitlines(keepends=True)
+    (tmp_path / "other.csv").write_text(header + "zeros,0.3,ZZ,00,200\n")
+    rows[4:8] = rows[:4]  # new shots that happen to equal the first
+    for end in (4, 8, 12):
+        (tmp_path / "log.csv").write_text(header + "".join(rows[:end]))
+        assert "Imported 200 shots" in obhl("import", name, "log.csv")
+        obhl("import", name, "other.csv")
+    assert "Nothing new" in obhl("import", name, "log.csv")
+    assert "800 shots" in obhl("estimate", name)
+
+
 def test_columns_may_come_from_the_command(obhl, name, tmp_path):
     (tmp_path / "bare.csv").write_text("bitstring,count\n1,55\n")
     defaults = ["--default=preparation=zeros", "--default=bases=ZZ", "--default=time=0.3"]

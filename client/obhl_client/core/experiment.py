@@ -103,12 +103,17 @@ class ExperimentSteps:
         id: str | None = None,
         measured_at: datetime | None = None,
     ) -> Steps[service.BatchSummary | None]:
-        """Post a CSV file as one batch, named after its counts so that it counts once.
+        """Post a CSV file as one batch, less any rows at its top that were imported before.
 
         `defaults` gives values for columns that the file lacks, and `ignore` names columns to skip.
         """
         units = (yield from self._known_definition()).units or Units()
         sheet = yield from call(read_csv, path, defaults, ignore, decimal, units.time)
+        if id is None:
+            yield from self._flush()
+            sheet, last = sheet.after((yield from self._batches()))
+            if not sheet.tallies:
+                return last
         try:
             return (
                 yield from self._post(sheet.records, id=id or sheet.id, measured_at=measured_at)
@@ -212,17 +217,10 @@ class ExperimentSteps:
     ) -> Steps[Recommendation]:
         request = validated(RecommendationRequest, {"shots": shots, "worker": worker})
         yield from self._outbox.replay(retry=retry)
-        recommendation = yield from self._ask(
-            Recommendation, "POST", "/recommendations", request, work=_LONGEST_WORK, retry=retry
+        options = {"work": _LONGEST_WORK, "retry": retry}
+        return (
+            yield from self._ask(Recommendation, "POST", "/recommendations", request, **options)
         )
-        if all(measurement.qubits for measurement in recommendation.measurements):
-            return recommendation
-        labels = (yield from self._known_definition()).labels
-        explicit = [
-            measurement.model_copy(update={"qubits": measurement.qubits or labels})
-            for measurement in recommendation.measurements
-        ]
-        return recommendation.model_copy(update={"measurements": explicit})
 
     def _known_definition(self) -> Steps[Definition]:
         return self._known or (yield from self._definition())

@@ -1,5 +1,5 @@
 """Counts from CSV files, as spreadsheets and lab programs save them."""
 
-from obhl_client.spreadsheets.sheet import Sheet, read_csv
+from obhl_client.spreadsheets.reader import read_csv
 
-__all__ = ["Sheet", "read_csv"]
+__all__ = ["read_csv"]

@@ -1,240 +1,88 @@
-"""A CSV file's rows, pooled into records."""
+"""The counts of a CSV file, and which of them a service has already."""
 
 import hashlib
-import os
 import re
-from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
-from decimal import Decimal
-from typing import Any
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from itertools import accumulate
+from typing import NamedTuple
 
-from obhl_client.core.wire import validated
-from obhl_client.errors import FormatError, ObhlError
 from obhl_client.schemas.batch import Record
-from obhl_client.spreadsheets.cells import Numbers, is_blank, qubit_labels, unwrapped
-from obhl_client.spreadsheets.layout import SETTING_COLUMNS, Layout, Row, spelling, split
-from obhl_client.text import read_text
-from obhl_client.units import SECONDS
+from obhl_client.schemas.service import BatchSummary
 
-_SPREADSHEET_DIGITS = 15
+_ID_PREFIX = "csv-"
+
+
+class Tally(NamedTuple):
+    """`setting` is a place in the sheet's `settings`."""
+
+    row: int
+    setting: int
+    outcome: str
+    shots: int
 
 
 @dataclass(frozen=True)
 class Sheet:
-    """The records in an order that does not depend on the file's, and the first row of each."""
+    """`settings` are records without counts; `above` has the ids of the file's earlier parts."""
 
     path: str
-    records: list[Record]
-    rows: list[int]
+    tallies: list[Tally]
+    settings: list[Record]
+    above: tuple[str, ...] = ()
+
+    @property
+    def records(self) -> list[Record]:
+        keys = [_describe(setting, digits=17) for setting in self.settings]
+        setting_of = dict(zip(keys, self.settings, strict=True))
+        pooled = self._pooled(keys)
+        return [setting_of[key].model_copy(update={"counts": pooled[key]}) for key in pooled]
 
     @property
     def id(self) -> str:
-        """The same for the same counts, however they were saved."""
-        digest = hashlib.sha256()
-        for record in self.records:
-            digest.update(repr((_setting(record), sorted((record.counts or {}).items()))).encode())
-        return f"csv-{digest.hexdigest()[:24]}"
+        """The same for the same counts, in any order and though a spreadsheet dropped digits.
+
+        Services hold these ids: were the recipe to change, old files would count a second time.
+        """
+        pooled = self._pooled([_describe(setting, digits=6) for setting in self.settings])
+        name = _ID_PREFIX + hashlib.sha256(repr(pooled).encode()).hexdigest()[:24]
+        repeats = sum(id.startswith(name) for id in self.above)  # new rows can equal old ones
+        return f"{name}.{repeats}" if repeats else name
+
+    def after(self, batches: Iterable[BatchSummary]) -> "tuple[Sheet, BatchSummary | None]":
+        """The rows below those that these batches imported in turn, and the last such batch."""
+        totals = accumulate(tally.shots for tally in self.tallies)
+        end_at = {total: end for end, total in enumerate(totals, start=1)}
+        start, shots, last, above = 0, 0, None, self.above
+        for batch in batches:
+            end = end_at.get(shots + batch.shots) if batch.id.startswith(_ID_PREFIX) else None
+            if (
+                end
+                and Sheet(self.path, self.tallies[start:end], self.settings, above).id == batch.id
+            ):
+                start, shots, last, above = end, shots + batch.shots, batch, (*above, batch.id)
+        return Sheet(self.path, self.tallies[start:], self.settings, above), last
 
     def locate(self, message: str) -> str:
         """A message about `records[i]`, as one about a row of the file."""
-        return re.sub(
-            r"^records\[(\d+)\][.:]? ?",
-            lambda match: f"{self.path}, row {self.rows[int(match[1])]}: ",
-            message,
-        )
+
+        def place(match: re.Match[str]) -> str:
+            setting = self.records[int(match[1])].model_copy(update={"counts": {}})
+            row = next(t.row for t in self.tallies if self.settings[t.setting] == setting)
+            return f"{self.path}, row {row}: "
+
+        return re.sub(r"^records\[(\d+)\][.:]? ?", place, message)
+
+    def _pooled(self, keys: Sequence[str]) -> dict[str, dict[str, int]]:
+        pooled: dict[str, Counter[str]] = defaultdict(Counter)
+        for tally in self.tallies:
+            pooled[keys[tally.setting]][tally.outcome] += tally.shots
+        return {key: dict(sorted(pooled[key].items())) for key in sorted(pooled)}
 
 
-def read_csv(
-    path: str | os.PathLike[str],
-    defaults: Mapping[str, str] | None = None,
-    ignore: Sequence[str] = (),
-    decimal: str | None = None,
-    time_unit: str | None = None,
-) -> Sheet:
-    """`time_unit` is the experiment's, to which a column like `time (ns)` is converted."""
-    if decimal not in (None, ".", ","):
-        raise FormatError(f"decimal: must be '.' or ','; got {decimal!r}")
-    text = read_text(path)
-    try:
-        layout, rows = split(text, ignore)
-        numbers = Numbers(decimal) if decimal else _numbers_of(layout, rows)
-        reader = _Reader(layout, numbers, _defaults(layout, defaults or {}), time_unit)
-        for line, cells in rows:
-            reader.add(line, cells)
-        pools = reader.finish()
-    except FormatError as error:
-        raise FormatError(
-            f"{path}{', ' if str(error).startswith('row') else ': '}{error}"
-        ) from None
-    return Sheet(str(path), [pool.record() for pool in pools], [pool.line for pool in pools])
-
-
-@dataclass
-class _Pool:
-    setting: Record
-    line: int
-    counts: Counter[str] = field(default_factory=Counter)
-
-    @property
-    def width(self) -> int:
-        return len(self.setting.bases) if self.setting.bases else 1
-
-    def record(self) -> Record:
-        return self.setting.model_copy(update={"counts": dict(sorted((+self.counts).items()))})
-
-
-@dataclass
-class _Reader:
-    layout: Layout
-    numbers: Numbers
-    defaults: dict[str, str]
-    time_unit: str | None
-    pools: dict[str, _Pool] = field(default_factory=dict)
-    pool_of_cells: dict[tuple[str, ...], _Pool] = field(default_factory=dict)
-    first_long_row: int | None = None
-    kept_as_text: bool = False
-
-    def add(self, line: int, cells: list[str]) -> None:
-        try:
-            cells = self._aligned(cells)
-            pool = self._pool(line, cells)
-            for bits, count in self._counts(cells, pool.width):
-                pool.counts[self._restored(bits, pool.width, line)] += count
-        except ObhlError as error:
-            raise FormatError(f"row {line}: {error}") from None
-
-    def finish(self) -> list[_Pool]:
-        if self.first_long_row is not None and not self.kept_as_text:
-            raise FormatError(
-                f"row {self.first_long_row}: outcome: every outcome ends in zeros after its first"
-                f" {_SPREADSHEET_DIGITS} digits, as if a spreadsheet had rounded them. Go back to"
-                " the original file or, if they are right, put an apostrophe before one"
-            )
-        pools = [pool for _, pool in sorted(self.pools.items()) if pool.counts.total()]
-        if not pools:
-            raise FormatError("must hold at least one shot below its header; got none")
-        return pools
-
-    def _aligned(self, cells: list[str]) -> list[str]:
-        header = self.layout.header
-        needed = 1 + max(column for column, title in enumerate(header) if title)
-        stray = [c for i, c in enumerate(cells) if i and c and (i >= needed or not header[i])]
-        if stray:
-            raise FormatError(
-                f"every value needs a column title; got {stray[0]!r:.60} without one. A value that"
-                f" holds {self.layout.delimiter!r} needs quotes"
-            )
-        if self.layout.outcomes and len(cells) <= max(self.layout.outcomes.values()):
-            raise FormatError(f"needs a cell for each of {needed} columns; got {len(cells)}")
-        if "outcome" in self.layout.named:
-            outcome = cells[self.layout.named["outcome"] :][:1]
-            self.kept_as_text |= outcome != [unwrapped(cell) for cell in outcome]
-        return [unwrapped(cell) for cell in cells] + [""] * (needed - len(cells))
-
-    def _pool(self, line: int, cells: list[str]) -> _Pool:
-        named = self.layout.named
-        texts = tuple(cells[named[name]] if name in named else "" for name in SETTING_COLUMNS)
-        if texts not in self.pool_of_cells:
-            setting = self._read_setting(dict(zip(SETTING_COLUMNS, texts, strict=True)))
-            pool = self.pools.setdefault(_setting(setting), _Pool(setting, line))
-            self.pool_of_cells[texts] = pool
-        return self.pool_of_cells[texts]
-
-    def _read_setting(self, texts: dict[str, str]) -> Record:
-        texts |= self.defaults
-        numbers = {name: Numbers(".") if name in self.defaults else self.numbers for name in texts}
-        given = {name: text for name, text in texts.items() if not is_blank(text)}
-        if not texts["preparation"] or ("bases" in given) == ("observable" in given):
-            raise FormatError(
-                f"needs a preparation, and either bases or an observable; got {given or 'none'}"
-            )
-        fields: dict[str, Any] = given | {"preparation": texts["preparation"], "counts": {}}
-        fields["controls"] = numbers["controls"].controls(texts["controls"])
-        if "bases" in given:
-            fields["bases"] = given["bases"].replace(" ", "")
-        if "time" in given:
-            fields["time"] = float(numbers["time"].read(given["time"], "time") * self._time_scale())
-        if "qubits" in given:
-            fields["qubits"] = qubit_labels(given["qubits"], len(fields.get("bases", "Z")))
-        elif self.layout.qubits:
-            fields["qubits"] = list(self.layout.qubits)
-        return validated(Record, fields)
-
-    def _time_scale(self) -> Decimal:
-        if self.layout.time_unit is None:
-            return Decimal(1)
-        if self.time_unit is None:
-            raise FormatError(
-                f"time: is in {self.layout.time_unit}, so the experiment needs units.time; got none"
-            )
-        return Decimal(str(SECONDS[self.layout.time_unit])) / Decimal(str(SECONDS[self.time_unit]))
-
-    def _counts(self, cells: list[str], width: int) -> Iterator[tuple[str, int]]:
-        layout = self.layout
-        for bits, column in layout.outcomes.items():
-            if cells[column] and (count := self.numbers.count(cells[column])):
-                # Titles 0 and 1 above the bits of two qubits must not pass for 00 and 01.
-                if len(bits) > width or (len(bits) < width and len(layout.outcomes) != 2**width):
-                    raise FormatError(
-                        f"a column of counts must be named by {width} bits, one for each basis;"
-                        f" got {layout.header[column]!r}"
-                    )
-                yield bits, count
-        if layout.outcomes:
-            return
-        count = self.numbers.count(cells[layout.named["count"]]) if "count" in layout.named else 1
-        if not layout.qubits:
-            yield self.numbers.outcome(cells[layout.named["outcome"]], width), count
-        elif len(layout.qubits) == width:
-            yield "".join(self.numbers.outcome(cells[c], 1) for c in layout.qubits.values()), count
-        else:
-            raise FormatError(
-                f"bases: needs a letter for each of {len(layout.qubits)} qubits; got {width}"
-            )
-
-    def _restored(self, bits: str, width: int, line: int) -> str:
-        has_leading_zero = len(bits) > 1 and bits.startswith("0")
-        if has_leading_zero and len(bits) < width:  # so it was never a number
-            raise FormatError(f"outcome: must be {width} bits, one for each basis; got {bits!r}")
-        beyond = bits[_SPREADSHEET_DIGITS:]
-        self.kept_as_text |= has_leading_zero or "1" in beyond or bool(self.layout.qubits)
-        if beyond and self.first_long_row is None:
-            self.first_long_row = line
-        return bits.zfill(width)
-
-
-def _numbers_of(layout: Layout, rows: list[Row]) -> Numbers:
-    def cells(names: Sequence[str], more: Iterable[int]) -> set[str]:
-        columns = [*(layout.named[name] for name in names if name in layout.named), *more]
-        return {row[column] for _, row in rows for column in columns if column < len(row)}
-
-    counts = cells(["count"], layout.outcomes.values())
-    others = cells(["time", "controls", "outcome"], layout.qubits.values())
-    return Numbers.shown_by(counts, others, layout.delimiter)
-
-
-def _defaults(layout: Layout, given: Mapping[str, str]) -> dict[str, str]:
-    defaults = {spelling(name): str(value) for name, value in given.items()}
-    present = {*layout.named, *(["qubits"] if layout.qubits else [])}
-    if wrong := [name for name in defaults if name not in SETTING_COLUMNS or name in present]:
-        lacking = [name for name in SETTING_COLUMNS if name not in present]
-        raise FormatError(
-            f"defaults must be for columns that it lacks, {lacking}; got {wrong[0]!r}"
-        )
-    if layout.qubits and "qubits" in layout.named:
-        raise FormatError("needs either a qubits column or a column for each qubit; got both")
-    for needed in (("preparation",), ("bases", "observable")):
-        if not (present | defaults.keys()) & set(needed):
-            raise FormatError(
-                f"needs a {needed[0]} column, or a default for it; got {layout.header}"
-            )
-    return defaults
-
-
-def _setting(record: Record) -> str:
-    """Stored batch ids depend on this text, so it must never change."""
-    controls = sorted(record.controls.items())
-    return repr(
-        (record.preparation, controls, record.time, record.qubits, record.bases, record.observable)
-    )
+def _describe(setting: Record, digits: int) -> str:
+    controls = [f"{name}={value:.{digits}g}" for name, value in sorted(setting.controls.items())]
+    time = None if setting.time is None else f"{setting.time:.{digits}g}"
+    readout = (setting.qubits, setting.bases, setting.observable)
+    return repr((setting.preparation, controls, time, *readout))

@@ -47,7 +47,7 @@ def import_counts(
     url: Url = None,
     token: Token = None,
 ) -> None:
-    """Post a CSV file as one batch. Importing it twice counts it once."""
+    """Post a CSV file as one batch. Rows that were imported before count once."""
     if any("=" not in pair for pair in default or ()):
         raise typer.BadParameter(f"must be COLUMN=VALUE; got {default}", param_hint="--default")
     defaults = dict(pair.split("=", 1) for pair in default or ())
@@ -67,7 +67,7 @@ def import_counts(
         if batch.retracted:
             typer.echo(f"Batch {batch.id} has these counts, and stays retracted. See --id.")
         elif batch.id in known:
-            typer.echo(f"Nothing new: batch {batch.id} already has these {what}.")
+            typer.echo(f"Nothing new: batch {batch.id} has these counts already.")
         else:
             typer.echo(f"Imported {what} as batch {batch.id}.")
 
