@@ -156,7 +156,7 @@ def simulating(**states):
         (simulating(p={}), "got nothing"),
         (simulating(p={"eigenstate": 8}), "must be below 8"),
         (simulating(p={"state": "00"}) | {"preparations": QUENCH}, "each of 3 qubits; got 2"),
-        (simulating(p={"temperature": 1}) | {"qubits": 13}, "up to 12 coupled qubits; got 13"),
+        (simulating(p={"temperature": 1}) | {"qubits": 15}, "up to 14 coupled qubits; got 15"),
         (simulating(p={"eigenstate": 1}) | {"qubits": 15}, "up to 14 coupled qubits; got 15"),
         ({"qubits": 15, "simulator": {"method": "exact"}}, "up to 14 coupled qubits; got 15"),
         ({"qubits": 15, "simulator": {"truth": {"Z0 Z14": 1}}}, "neighbours on a chain"),
@@ -187,9 +187,9 @@ def test_a_malformed_measurement_is_refused_by_field(what, field):
 @pytest.mark.parametrize(
     ("qubits", "time", "shots", "affordable"),
     [
-        (6, 1e9, 10**12, True),
+        (6, 1e8, 10**12, True),
         (12, 1, 10**9, True),
-        (12, 1e9, 1, False),
+        (12, 1e8, 1, False),
         (100, 0.1, 1000, True),
         (100, 0.1, 10**10, False),
         (100, 1e6, 1, False),
@@ -200,3 +200,30 @@ def test_cost_tells_affordable_work_from_the_rest(qubits, time, shots, affordabl
     cost = device_with(qubits=qubits, preparations=QUENCH).cost([asked])
     assert cost.seconds < 30 if affordable else cost.seconds > 10_000
     assert cost.bits == qubits * min(shots, 2**qubits)
+
+
+def test_a_time_too_long_for_floating_point_is_refused():
+    device = one_qubit("+", {"Z0": 1}, dissipation={"decay": 0.1})
+    assert chance_of("0", device, "Z", time=1e9) == 1
+    with pytest.raises(InputError, match="time: times the largest coupling"):
+        measure(device, "Z", time=1e30)
+
+
+@pytest.mark.parametrize("level", [0, 3])
+def test_a_degenerate_level_always_gives_the_same_state(level):
+    ising = {"terms": {f"X{a} X{b}": 1 for a in range(10) for b in range(a)}, "sd": 0}
+    devices = [
+        device_with(qubits=10, hamiltonian=ising, **simulating(p={"eigenstate": level}))
+        for _ in range(3)
+    ]
+    first, *others = (measure(device, "XYZXYZXYZX", 1000) for device in devices)
+    assert others == [first, first]
+    assert {outcome.count("1") for outcome in measure(devices[0], "X" * 10, 1000).counts} == {5}
+
+
+@pytest.mark.parametrize(("level", "walls"), [(1, 0), (2, 1), (19, 1), (20, 2)])
+def test_every_member_of_a_degenerate_level_is_counted(level, walls):
+    ising = {"terms": {f"Y{q} Y{q + 1}": -1 for q in range(9)}, "sd": 0}
+    device = device_with(qubits=10, hamiltonian=ising, **simulating(p={"eigenstate": level}))
+    outcomes = measure(device, "Y" * 10, 1000).counts
+    assert {bits.count("01") + bits.count("10") for bits in outcomes} == {walls}

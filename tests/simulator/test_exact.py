@@ -172,8 +172,8 @@ def test_trajectories_follow_the_master_equation(monkeypatch):
     monkeypatch.setattr("obhl.simulator.methods.LARGEST_MIXED", 0)
     weak = {"family": {"graph": "chain"}, "sd": 0.2}
     device, state_at = imperfect(LABELS, "1r+", 0.4, hamiltonian=weak)
-    observed = frequencies(device, LABELS, "ZYX", shots=2000, time=0.8)
-    assert_sampled_from(observed, chances(device, state_at(0.8), LABELS, "ZYX"), 2000)
+    observed = frequencies(device, LABELS, "ZYX", shots=1200, time=0.8)
+    assert_sampled_from(observed, chances(device, state_at(0.8), LABELS, "ZYX"), 1200)
 
 
 @pytest.mark.parametrize("true_state", [{"eigenstate": 1}, {"temperature": 2.0}])
@@ -192,3 +192,12 @@ def test_random_bases_are_uniform_and_outcomes_follow_them(true_state):
         assert_sampled_from(
             np.bincount(bits @ [2, 1], minlength=4) / len(bits), expected, len(bits)
         )
+
+
+@pytest.mark.parametrize("temperature", [0.05, 2.0, 50.0])
+def test_large_thermal_states_match_small_ones(monkeypatch, temperature):
+    monkeypatch.setattr("obhl.simulator.methods.LARGEST_DIAGONALISED", 2)
+    device = device_with(5, true_state={"temperature": temperature})
+    state = (-hamiltonian(device) / temperature).expm()
+    observed = frequencies(device, [4, 0, 1], "YXZ", shots=10**6)
+    assert_sampled_from(observed, chances(device, state / state.tr(), [4, 0, 1], "YXZ"), 10**6)

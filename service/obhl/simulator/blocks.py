@@ -32,6 +32,11 @@ class Block:
         """A bound on the Hamiltonian's norm."""
         return sum(map(abs, self.terms.values()))
 
+    @cached_property
+    def entries_per_row(self) -> int:
+        """Of the Hamiltonian as a sparse matrix."""
+        return len({term.x for term in self.terms} | {0})
+
 
 @dataclass(frozen=True, eq=False)
 class Start:

@@ -1,6 +1,6 @@
 """A state held in full, and its measurement."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -53,16 +53,37 @@ class DenseState:
         return np.moveaxis(tensor, qubits, range(len(qubits))).reshape(self.columns.shape)
 
 
+def groups(labels: Ints) -> list[Ints]:
+    """The shots that bear each label, by ascending label."""
+    order = np.argsort(labels, kind="stable")
+    return np.split(order, np.flatnonzero(np.diff(labels[order])) + 1)
+
+
+def sample_groups(
+    states: Iterable[tuple[Ints, DenseState]],
+    qubits: Sequence[int],
+    codes: Bytes,
+    shots: int,
+    rng: np.random.Generator,
+) -> Bytes:
+    """Sample each group of shots from its own state."""
+    bits = np.empty((shots, len(qubits)), np.uint8)
+    for group, state in states:
+        bits[group] = state.sample(
+            qubits, codes if len(codes) == 1 else codes[group], len(group), rng
+        )
+    return bits
+
+
 def squared_norms(vectors: Complexes) -> Floats:
     """Along the last axis."""
     parts = np.ascontiguousarray(vectors).view(np.float64)
     return np.asarray(np.einsum("...i,...i->...", parts, parts))
 
 
-def seconds_to_sample(size: int, rank: int, shots: int, fixed_bases: bool) -> float:
-    if fixed_bases:
-        return 1e-4 + 1e-8 * size * rank * 2.0**size
-    return 1e-4 * size + shots * (3e-7 * size + 1e-8 * 2.0**size)
+def seconds_to_sample(size: int, rank: int) -> float:
+    """Working out one setting's chances is what counts, however many shots are drawn from them."""
+    return 1e-4 + 1e-8 * size * rank * 2.0**size
 
 
 def _draw(chances: Floats, shots: int, rng: np.random.Generator) -> Ints:

@@ -13,6 +13,7 @@ from cachetools import LRUCache
 
 from obhl.arrays import Bytes, Floats
 from obhl.counts.records import check_time, read_qubits
+from obhl.errors import InputError
 from obhl.model import Model, Probe
 from obhl.pauli import LETTERS, Pauli
 from obhl.simulator import methods, records
@@ -25,6 +26,7 @@ from obhl_client.schemas.batch import Record
 from obhl_client.schemas.recommendation import Measurement
 from obhl_client.schemas.simulator import Simulator
 
+_LARGEST_PHASE = 1e10  # beyond it, rounding decides the state
 _CACHE_BYTES = 2**29
 _ENTRY_BYTES = 600  # a cache entry's own overhead, and about that of one term
 
@@ -116,10 +118,12 @@ class Device:
             counted = width <= records.WIDEST_COUNTED
             bits = width * (min(request.shots, 2**width) if counted else request.shots)
             total += Cost(1e-4 + bits * (1e-7 if counted else 3e-8), bits)
+            if self._true_states[request.probe.preparation].eigenstate:
+                times |= {source: {0.0: None} for source in system.sources}  # any may be excited
             for b, _, _ in system.parts(request.qubits):
                 source = system.sources[b]
                 times[source][request.time] = None
-                total += Cost(source.seconds_to_sample(request.time, request.shots, True))
+                total += Cost(source.seconds_to_sample(request.time, request.shots))
         return total + Cost(sum(s.seconds_to_prepare(list(asked)) for s, asked in times.items()))
 
     def _read_all(self, measurements: Sequence[Measurement]) -> list[_Request]:
@@ -130,6 +134,12 @@ class Device:
         check_time(self.model, probe, measurement.time, field)
         qubits = read_qubits(self.model, measurement.qubits, measurement.bases, field)
         time = 0.0 if measurement.time is None else measurement.time + self._truth.time_offset
+        if (phase := abs(time) * self._truth.pace(probe.controls)) > _LARGEST_PHASE:
+            raise InputError(
+                f"{field}.time",
+                f"times the largest coupling or rate must be below {_LARGEST_PHASE:g}; got"
+                f" {phase:.3g} (are the units right?)",
+            )
         return _Request(probe, time, qubits, measurement.shots)
 
     def _record(self, asked: Measurement, request: _Request, rng: np.random.Generator) -> Record:

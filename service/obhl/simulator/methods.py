@@ -13,9 +13,9 @@ from obhl.simulator.steady import (
     LARGEST_DIAGONALISED,
     MOST_LANCZOS_LEVELS,
     Eigenstate,
-    Thermal,
     share_excitation,
 )
+from obhl.simulator.thermal import LargeThermal, SmallThermal
 from obhl.simulator.trajectories import Trajectories
 
 LARGEST_EXACT = 14
@@ -44,8 +44,9 @@ def eigenstate_sources(
 
 
 def thermal_source(block: Block, temperature: float, method: str, field: str) -> Source:
-    _require_exact(block, method, "a thermal state", field, LARGEST_DIAGONALISED)
-    return Thermal(block, temperature)
+    _require_exact(block, method, "a thermal state", field)
+    small = block.size <= LARGEST_DIAGONALISED
+    return (SmallThermal if small else LargeThermal)(block, temperature)
 
 
 def quench_source(block: Block, start: Start, method: str, field: str) -> Source:

@@ -39,7 +39,7 @@ class ChainSource:
     def __init__(self, chain: Chain) -> None:
         self._chain, self._size = chain, chain.block.size
 
-    def seconds_to_sample(self, time: float, shots: int, fixed_bases: bool) -> float:
+    def seconds_to_sample(self, time: float, shots: int) -> float:
         return self._size * (4e-5 + 5e-7 * shots)
 
     @cached_property

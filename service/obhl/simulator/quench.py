@@ -35,8 +35,8 @@ class SmallQuench:
         size = self._block.size
         return 1e-3 + 1.5e-9 * 8.0**size + len(times) * (2e-5 + 1e-9 * 4.0**size * self._rank)
 
-    def seconds_to_sample(self, time: float, shots: int, fixed_bases: bool) -> float:
-        return dense.seconds_to_sample(self._block.size, self._rank, shots, fixed_bases)
+    def seconds_to_sample(self, time: float, shots: int) -> float:
+        return dense.seconds_to_sample(self._block.size, self._rank)
 
     @cached_property
     def _modes(self) -> tuple[Floats, Complexes, Complexes]:
@@ -63,8 +63,8 @@ class LargeQuench:
     def seconds_to_prepare(self, times: Sequence[float]) -> float:
         return seconds_to_evolve(self._block, time_evolved(times), len(times))
 
-    def seconds_to_sample(self, time: float, shots: int, fixed_bases: bool) -> float:
-        return dense.seconds_to_sample(self._block.size, 1, shots, fixed_bases)
+    def seconds_to_sample(self, time: float, shots: int) -> float:
+        return dense.seconds_to_sample(self._block.size, 1)
 
 
 class OpenQuench:
@@ -73,7 +73,7 @@ class OpenQuench:
     def __init__(self, block: Block, start: Start) -> None:
         self._block, self._start = block, start
         self._last: tuple[float, Complexes] | None = None
-        self.nbytes: int = 20 * 4**block.size * _entries_per_row(block) * 3
+        self.nbytes: int = 20 * 4**block.size * block.entries_per_row * 3
 
     def state(self, time: float) -> DenseState:
         if time <= 0:  # only a time offset leads here, and dissipation cannot run backwards
@@ -94,10 +94,10 @@ class OpenQuench:
             return 1e-2 + 2e-3 * len(times)
         speed = 2 * block.strength + start.decay.sum() + start.dephasing.sum()
         products = 30 * len(times) + 3 * speed * time_evolved(times)
-        return float(products * (3e-5 + 6e-9 * 4.0**block.size * _entries_per_row(block)))
+        return float(products * (3e-5 + 6e-9 * 4.0**block.size * block.entries_per_row))
 
-    def seconds_to_sample(self, time: float, shots: int, fixed_bases: bool) -> float:
-        return dense.seconds_to_sample(self._block.size, 2**self._block.size, shots, fixed_bases)
+    def seconds_to_sample(self, time: float, shots: int) -> float:
+        return dense.seconds_to_sample(self._block.size, 2**self._block.size)
 
     @cached_property
     def _generator(self) -> sp.csr_array:
@@ -140,11 +140,7 @@ def no_jump_generator(block: Block, start: Start) -> sp.csr_array:
 
 def seconds_to_evolve(block: Block, time: float, legs: float) -> float:
     products = 40 * legs + 3 * block.strength * time
-    return products * (3e-5 + 3e-9 * 2.0**block.size * _entries_per_row(block))
-
-
-def _entries_per_row(block: Block) -> int:
-    return len({term.x for term in block.terms} | {0})
+    return products * (3e-5 + 3e-9 * 2.0**block.size * block.entries_per_row)
 
 
 def _on_qubit(matrix: Complexes, qubit: int, size: int) -> sp.csr_array:

@@ -48,7 +48,7 @@ class Source(Protocol):
     def seconds_to_prepare(self, times: Sequence[float]) -> float:
         """A forecast for the states at these times, asked for in this order."""
 
-    def seconds_to_sample(self, time: float, shots: int, fixed_bases: bool) -> float: ...
+    def seconds_to_sample(self, time: float, shots: int) -> float: ...
 
 
 def time_evolved(times: Sequence[float]) -> float:

@@ -3,10 +3,12 @@
 import heapq
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import scipy.linalg as la
-from scipy.sparse.linalg import eigsh
+import scipy.sparse as sp
+from scipy.sparse.linalg import LinearOperator, eigsh
 
 from obhl.arrays import Complexes, Floats
 from obhl.simulator import dense
@@ -33,27 +35,10 @@ class Eigenstate:
         return DenseState(lowest_levels(self.block, level + 1)[1][:, [level]])
 
     def seconds_to_prepare(self, times: Sequence[float]) -> float:
-        return _seconds_to_solve(self.block, self.index + 1) * (2 if self.index else 1)
+        return seconds_to_solve(self.block, self.index + 1) * (2 if self.index else 1)
 
-    def seconds_to_sample(self, time: float, shots: int, fixed_bases: bool) -> float:
-        return dense.seconds_to_sample(self.block.size, 1, shots, fixed_bases)
-
-
-@dataclass(frozen=True)
-class Thermal:
-    block: Block
-    temperature: float
-    nbytes: int = 0
-
-    def state(self, time: float) -> DenseState:
-        energies, vectors = lowest_levels(self.block, 2**self.block.size)
-        return DenseState.mixture(np.exp((energies[0] - energies) / self.temperature), vectors)
-
-    def seconds_to_prepare(self, times: Sequence[float]) -> float:
-        return _seconds_to_solve(self.block, 2**self.block.size)
-
-    def seconds_to_sample(self, time: float, shots: int, fixed_bases: bool) -> float:
-        return dense.seconds_to_sample(self.block.size, 2**self.block.size, shots, fixed_bases)
+    def seconds_to_sample(self, time: float, shots: int) -> float:
+        return dense.seconds_to_sample(self.block.size, 1)
 
 
 def lowest_levels(block: Block, count: int) -> tuple[Floats, Complexes]:
@@ -67,10 +52,8 @@ def lowest_levels(block: Block, count: int) -> tuple[Floats, Complexes]:
         # All levels at once, so that a degenerate level's basis does not depend on `count`.
         energies, vectors = la.eigh(hamiltonian.toarray())
         return energies[:count], vectors[:, :count]
-    guess = np.random.default_rng(0).standard_normal(2**block.size)
-    energies, vectors = eigsh(hamiltonian / block.strength, count, which="SA", v0=guess)
-    order = np.argsort(energies)
-    return block.strength * energies[order], vectors[:, order]
+    energies, vectors = _lanczos(hamiltonian / block.strength, count)
+    return block.strength * energies, vectors
 
 
 def share_excitation(blocks: Sequence[Block], index: int) -> dict[int, int]:
@@ -88,11 +71,31 @@ def share_excitation(blocks: Sequence[Block], index: int) -> dict[int, int]:
     return dict(lowest[index][1])
 
 
+def _lanczos(hamiltonian: sp.csr_array, count: int) -> tuple[Floats, Complexes]:
+    """For a norm of at most 1. One level at a time, with those already found lifted out of the way,
+    since a search for several at once misses members of a degenerate level.
+    """
+    energies, found = np.zeros(count), np.zeros((count, hamiltonian.shape[0]), complex)
+    rng = np.random.default_rng(0)
+
+    def lifted(level: int, vector: Complexes) -> Complexes:
+        overlaps = (found[:level] @ vector.conj()).conj()
+        # The shift keeps the wanted energy away from 0, where a relative tolerance is never met.
+        return np.asarray(hamiltonian @ vector - 2 * vector + 3 * overlaps @ found[:level])
+
+    for level in range(count):
+        search = LinearOperator(hamiltonian.shape, partial(lifted, level), dtype=complex)
+        guess = rng.standard_normal(hamiltonian.shape[0])
+        energy, vector = eigsh(search, 1, which="SA", v0=guess, tol=1e-13)
+        energies[level], found[level] = energy[0] + 2, vector[:, 0]
+    return energies, found.T
+
+
 def _suits_lanczos(block: Block, count: int) -> bool:
     return block.size > _LARGEST_WITHOUT_LANCZOS and count <= MOST_LANCZOS_LEVELS
 
 
-def _seconds_to_solve(block: Block, count: int) -> float:
+def seconds_to_solve(block: Block, count: int) -> float:
     if _suits_lanczos(block, count):
-        return 1e-7 * 2.0**block.size * len(block.terms) * (3 + count)
+        return 1e-6 * 2.0**block.size * (block.entries_per_row + count) * count
     return 1e-3 + 1e-5 * count + 1.5e-9 * 8.0**block.size

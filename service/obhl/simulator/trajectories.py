@@ -40,22 +40,20 @@ class Trajectories:
         chances = rng.poisson(self._mean_chances(self.time), shots)
         alone = np.where(chances, np.arange(shots), -1)
         _, history = np.unique(np.column_stack([flipped, alone]), axis=0, return_inverse=True)
-        order = np.argsort(history.ravel(), kind="stable")
-        bits = np.empty((shots, len(qubits)), np.uint8)
-        for group in np.split(order, np.bincount(history.ravel()).cumsum()[:-1]):
-            state = DenseState(self._follow(generator, flipped[group[0]], chances[group[0]], rng))
-            bases = codes if len(codes) == 1 else codes[group]
-            bits[group] = state.sample(qubits, bases, len(group), rng)
-        return bits
+        states = (
+            (group, DenseState(self._follow(generator, flipped[group[0]], chances[group[0]], rng)))
+            for group in dense.groups(history.ravel())
+        )
+        return dense.sample_groups(states, qubits, codes, shots, rng)
 
     def seconds_to_prepare(self, times: Sequence[float]) -> float:
         return 0.0
 
-    def seconds_to_sample(self, time: float, shots: int, fixed_bases: bool) -> float:
+    def seconds_to_sample(self, time: float, shots: int) -> float:
         chances = self._mean_chances(time)
         histories = 1 + shots * min(1.0, chances + float(self.start.flips.sum()))
         evolving = seconds_to_evolve(self.block, histories * abs(time), histories + shots * chances)
-        return evolving + 1e-5 * shots + dense.seconds_to_sample(self.block.size, 1, shots, False)
+        return evolving + 1e-5 * shots
 
     def _mean_chances(self, time: float) -> float:
         return sum(rate for _, rate, _ in jumps(self.start)) * max(time, 0.0)

@@ -33,6 +33,7 @@ class Truth:
         self.time_offset = 0.0
         for name, value in self.values.items():
             self._assign(name, value, f"simulator.truth.{name}")
+        self._largest = {o: max(map(abs, terms.values())) for o, terms in self.operators.items()}
 
     def hamiltonian(self, controls: Iterable[tuple[str, float]]) -> dict[Pauli, float]:
         """The terms that act with these controls on, in radians per unit time."""
@@ -40,7 +41,12 @@ class Truth:
         for owner, amplitude in (("", 1.0), *controls):
             for term, coupling in self.operators[owner].items():
                 total[term] += self._model.angular * amplitude * coupling
-        return dict(total)
+        return {term: coupling for term, coupling in total.items() if coupling}
+
+    def pace(self, controls: Iterable[tuple[str, float]]) -> float:
+        """About the largest coupling or rate with these controls on, per unit time."""
+        coupling = sum(abs(a) * self._largest.get(owner, 0) for owner, a in (("", 1), *controls))
+        return max(self._model.angular * coupling, *(float(r.max()) for r in self.rates.values()))
 
     def _assign(self, name: str, value: float, field: str) -> None:
         match name.split("/"):
