@@ -2,7 +2,7 @@
 
 import typer
 
-from obhl.cli import db, demo, results, serve, transfer
+from obhl.cli import db, demo, reproduce, results, serve, transfer
 
 app = typer.Typer(
     help="Online Bayesian Hamiltonian learning.",
@@ -18,6 +18,7 @@ app.command()(results.estimate)
 app.command()(results.recommend)
 app.command()(transfer.export)
 app.command()(transfer.restore)
+app.command()(reproduce.reproduce)
 app.add_typer(db.app, name="db")
 
 

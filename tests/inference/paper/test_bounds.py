@@ -1,6 +1,7 @@
 """The explicit bounds hold on simulated cases, and Algorithms 2 and 3 meet them."""
 
 import math
+from collections import Counter
 
 import numpy as np
 import pytest
@@ -90,7 +91,7 @@ def true_hamiltonian(device):
 def test_random_bases_reach_the_promised_precision(seed):
     device, rng = Device(chain(3, simulator={"seed": seed})), np.random.default_rng(seed)
     shots = paper.shots_for_precision(0.2, 3, len(CONSTRAINTS.paulis), failure=1e-3)
-    settings = paper.random_bases(3, shots, rng).items()
+    settings = Counter(paper.random_bases(3, shots, rng)).items()
     asked = [Measurement(preparation="ground", bases=bases, shots=n) for bases, n in settings]
     measured = CONSTRAINTS.estimate(device.measure(asked, rng))
     exact = means(CONSTRAINTS.paulis, eigenstates(true_hamiltonian(device))[0])

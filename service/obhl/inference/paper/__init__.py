@@ -22,7 +22,8 @@ from obhl.inference.paper.kernel import (
     stack_states,
 )
 from obhl.inference.paper.online import Belief, Submodel, online_learning, online_step
-from obhl.inference.paper.pauli_means import PauliEstimator, PauliMeans, random_bases
+from obhl.inference.paper.pauli_means import PauliEstimator, PauliMeans
+from obhl.pauli.covering import random_bases
 
 __all__ = [
     "Belief",

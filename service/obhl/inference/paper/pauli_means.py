@@ -1,6 +1,5 @@
 """Algorithm 2: many Pauli means from the same shots, each shot in random bases."""
 
-from collections import Counter
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -23,15 +22,11 @@ class PauliMeans(NamedTuple):
     shots: Floats
 
 
-def random_bases(qubits: int, shots: int, rng: np.random.Generator) -> dict[str, int]:
-    """The algorithm's first half: uniformly random settings, and the shots to take in each."""
-    return Counter(map("".join, rng.choice(list("XYZ"), (shots, qubits))))
-
-
 class PauliEstimator:
-    """Its second half: each string's mean over the shots whose bases support it.
+    """Each string's mean over the shots whose bases support it.
 
-    Any bases will do. As in the paper, readout error is left in.
+    The algorithm takes its bases from `random_bases`, but any will do.
+    As in the paper, readout error is left in.
     """
 
     def __init__(self, model: Model, paulis: Sequence[Pauli]) -> None:
