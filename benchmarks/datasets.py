@@ -13,13 +13,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from benchmarks.scenarios import periodic_bases
 from obhl.model import Model
-from obhl.simulator import Device
+from obhl.pauli import Graph
+from obhl.pauli.covering import covering_bases
+from obhl.reproduce import cases
 from obhl_client.schemas.batch import Batch
 from obhl_client.schemas.recommendation import Measurement
 
 CACHE = Path(__file__).resolve().parents[1] / ".cache"
-CONTROLS = ("v1", "v2", "v3", "v4")
 ROUNDS = 20
 
 Edge = tuple[int, int]
@@ -54,14 +56,14 @@ def paper_chain(qubits: int = 100, seed: int = 0) -> Dataset:
     Couplings are N(0, 1), known to 0.1 and the controls' to 0.001. Each of 20 rounds has a batch of
     27 settings of 100 shots for each probe.
     """
-    return _ground_states(qubits, "chain", (), period_three(qubits), seed)
+    return _ground_states(qubits, "chain", (), periodic_bases(qubits, 3), seed)
 
 
 @cached
 def block_chain(qubits: int = 1000, seed: int = 0) -> Dataset:
     """`paper_chain`, except that every tenth bond is truly 0, which the model is not told."""
     cut = {(q - 1, q) for q in range(10, qubits, 10)}
-    return _ground_states(qubits, "chain", cut, period_three(qubits), seed)
+    return _ground_states(qubits, "chain", cut, periodic_bases(qubits, 3), seed)
 
 
 @cached
@@ -80,35 +82,56 @@ def quench_chain(qubits: int = 100, seed: int = 0) -> Dataset:
         for name in definition["preparations"]
         for step in range(7)
     ]
-    return _measured(definition, {"seed": seed}, plan, period_three(qubits), rng)
+    return _measured(definition, {"seed": seed}, plan, periodic_bases(qubits, 3), rng)
 
 
-def period_three(qubits: int) -> list[str]:
-    """The 27 settings that cover every three neighbours of a chain."""
-    return [("".join(word) * qubits)[:qubits] for word in itertools.product("XYZ", repeat=3)]
+@cached
+def heavy_hex(seed: int = 0) -> Dataset:
+    """`paper_chain` on 156 qubits of a heavy-hex graph, truly cut into blocks of up to 10."""
+    graph = heavy_hex_graph()
+    block = _blocks(graph, 10)
+    cut = {(a, b) for a, b in graph.edges if block[a] != block[b]}
+    settings = covering_bases(graph.size, graph.connected_sets(3))
+    return _ground_states(graph.size, list(graph.edges), cut, settings, seed)
+
+
+def heavy_hex_graph() -> Graph:
+    """Eight rows of 16 qubits, with four bridging qubits between one row and the next."""
+    edges = []
+    for row in range(8):
+        first = 20 * row
+        edges += itertools.pairwise(range(first, first + 16))
+        for i, column in enumerate(range(1 if row % 2 else 3, 16, 4) if row < 7 else ()):
+            bridge = first + 16 + i
+            edges += [(first + column, bridge), (bridge, first + 20 + column)]
+    return Graph.from_edges(156, edges)
+
+
+def _blocks(graph: Graph, largest: int) -> dict[int, int]:
+    """Each qubit's block, named by its first qubit and grown outwards from there."""
+    block: dict[int, int] = {}
+    for first in range(graph.size):
+        queue, size = [first], 0
+        while queue and size < largest:
+            if (qubit := queue.pop(0)) not in block:
+                block[qubit], size = first, size + 1
+                queue += graph.neighbours(qubit)
+    return block
 
 
 def _ground_states(
     qubits: int, graph: str | list[Edge], cut: Collection[Edge], settings: Sequence[str], seed: int
 ) -> Dataset:
     rng = np.random.default_rng(seed)
-    family = {"family": {"graph": graph}}
-    definition = {
-        "name": f"ground-{qubits}",
-        "qubits": qubits,
-        "hamiltonian": family | {"sd": 0.1},
-        "controls": {name: family | {"sd": 0.001} for name in CONTROLS},
-        "preparations": {"ground": {"kind": "steady"}},
-    }
+    definition = cases.with_controls(cases.ground_states(qubits, graph, 0.1), 4, rng)
     zeros = {}
     for parameter in Model(definition).parameters:
-        owner, _, term = parameter.name.rpartition("/")
-        operator = definition["controls"][owner] if owner else definition["hamiltonian"]
-        spread = 1.0
-        if parameter.qubits in cut:  # its prior misses the true 0 as any other misses its truth
-            zeros[parameter.name], spread = 0.0, operator["sd"]
-        operator.setdefault("terms", {})[term] = rng.normal(0, spread)
-    probes = [{}, *({name: 1} for name in CONTROLS)]
+        if parameter.qubits in cut:  # its prior must miss the true 0 as any other misses its truth
+            owner, _, term = parameter.name.rpartition("/")
+            operator = definition["controls"][owner] if owner else definition["hamiltonian"]
+            operator["terms"][term] *= operator["sd"]
+            zeros[parameter.name] = 0.0
+    probes = [{}, *({name: 1} for name in definition["controls"])]
     plan = [{"preparation": "ground", "controls": on, "shots": 100} for on in probes * ROUNDS]
     return _measured(definition, {"seed": seed, "truth": zeros}, plan, settings, rng)
 
@@ -121,7 +144,7 @@ def _measured(
     rng: np.random.Generator,
 ) -> Dataset:
     """Each entry of `plan` becomes one batch, measured in every setting."""
-    device = Device(Model(definition | {"simulator": simulator}))
+    device = cases.simulated(definition, **simulator)
     batches = [
         Batch(
             id=f"b{i}",
@@ -148,3 +171,4 @@ if __name__ == "__main__":
     block_chain(100)
     block_chain(1000)
     quench_chain()
+    heavy_hex()
