@@ -155,31 +155,36 @@ def ising_time_average(seed: int) -> Scenario:
     return Scenario(definition, measurements, seed)
 
 
-def without_times(scenario: Scenario, state_error: float) -> tuple[dict[str, Any], Batch]:
-    """A quench scenario's shots, passed off as those of nearly steady states."""
+def without_times(
+    definition: dict[str, Any], batch: Batch, state_error: float
+) -> tuple[dict[str, Any], Batch]:
+    """Quenches' shots, passed off as those of nearly steady states."""
     steady = {"kind": "steady", "state_error": state_error}
-    preparations = dict.fromkeys(scenario.definition["preparations"], steady)
-    records = [record.model_copy(update={"time": None}) for record in scenario.batches()[0].records]
-    return scenario.definition | {"preparations": preparations, "simulator": None}, Batch(
-        records=records
-    )
+    preparations = dict.fromkeys(definition["preparations"], steady)
+    records = [record.model_copy(update={"time": None}) for record in batch.records]
+    return definition | {"preparations": preparations, "simulator": None}, Batch(records=records)
 
 
 def chain_quench(
-    seed: int, shots: int = 200, known: bool = False, qubits: int = 5, duration: float = 0.6
+    seed: int,
+    shots: int = 200,
+    known: bool = False,
+    qubits: int = 5,
+    duration: float = 0.6,
+    states: int = 12,
 ) -> Scenario:
-    """A chain under a prior of 0 +- 1: 12 product states, `known` or withheld, at 7 times."""
-    letters = np.random.default_rng(seed).choice(list("01+-rl"), (12, qubits))
-    states = {f"state{k}": {"state": "".join(word)} for k, word in enumerate(letters)}
+    """A chain under a prior of 0 +- 1: product states, `known` or withheld, at 7 times."""
+    letters = np.random.default_rng(seed).choice(list("01+-rl"), (states, qubits))
+    starts = {f"state{k}": {"state": "".join(word)} for k, word in enumerate(letters)}
     definition = {
         "name": "chain-quench",
         "qubits": qubits,
         "hamiltonian": {"family": {"graph": "chain", "weight": 2}, "sd": 1.0},
-        "preparations": {s: {"kind": "quench", **(states[s] if known else {})} for s in states},
-        "simulator": {"seed": seed, "preparations": {} if known else states},
+        "preparations": {s: {"kind": "quench", **(starts[s] if known else {})} for s in starts},
+        "simulator": {"seed": seed, "preparations": {} if known else starts},
     }
     times = np.linspace(0, duration, 7).tolist()
-    measurements = sweep([(s, {}) for s in states], periodic_bases(qubits, 3), shots, times)
+    measurements = sweep([(s, {}) for s in starts], periodic_bases(qubits, 3), shots, times)
     return Scenario(definition, measurements, seed)
 
 
@@ -195,3 +200,12 @@ def unanchored(seed: int, shots: int = 1000, qubits: int = 4, states: int = 3) -
     }
     bases = periodic_bases(qubits, min(qubits, 3))
     return Scenario(definition, sweep([(name, {}) for name in names], bases, shots), seed)
+
+
+def weak_anchor(seed: int, shots: int = 1000) -> Scenario:
+    """The same chain's ground state, with nothing but a calibrated field on its end qubit."""
+    scenario = unanchored(seed, shots, states=1).changed(
+        controls={"field": {"sd": 1e-3, "terms": {"X0": 1.0}}}
+    )
+    probes = [("level0", {"field": amplitude}) for amplitude in (0.0, 1.0, -1.0)]
+    return Scenario(scenario.definition, sweep(probes, periodic_bases(4, 3), shots), seed)

@@ -7,11 +7,12 @@ import numpy as np
 
 from obhl.arrays import Floats, Ints
 from obhl.inference.coherence import coherence
-from obhl.inference.diagnosis import Diagnosis, diagnose
+from obhl.inference.curves import curves
+from obhl.inference.diagnosis import Diagnosis
 from obhl.inference.evidence import Evidence
-from obhl.inference.posterior import Posterior, within_prior
-from obhl.model import Model
-from obhl_client.schemas.estimate import Findings, Parameter, ProbeSummary, Progress
+from obhl.inference.posterior import Posterior, widening
+from obhl.model import Model, Probe
+from obhl_client.schemas.estimate import Curve, Findings, Parameter, ProbeSummary, Progress
 
 _COLUMNS_AT_ONCE = 512
 
@@ -51,9 +52,14 @@ class Fit:
         widening = self._widening[:, None]
         return widening * self.posterior.covariance_times(widening * columns)
 
+    def curves(self, probe: Probe | None = None, limit: int = 24) -> list[Curve]:
+        """Measured points against the best mode's lines, for one quench or for all."""
+        chosen = [evidence for evidence in self.evidence if probe in (None, evidence.probe)]
+        return curves(chosen, self.posterior.best.mean, limit)
+
     @cached_property
     def diagnosis(self) -> Diagnosis:
-        return diagnose(self.model, self.evidence, self.posterior)
+        return Diagnosis(self.model, self.evidence, self.posterior)
 
     @cached_property
     def progress(self) -> Progress:
@@ -82,7 +88,8 @@ class Fit:
     @cached_property
     def _widening(self) -> Floats:
         """Misfit discredits the data, not the prior, so it widens no bar beyond the prior's."""
-        return within_prior(self.model.prior, self.posterior.sd, self.diagnosis.widening)
+        sd = self.posterior.sd
+        return widening(sd, np.minimum(sd * self.diagnosis.widening, self.model.prior.sd))
 
     def _parameters(self) -> list[Parameter]:
         model, prior = self.model, self.model.prior

@@ -10,7 +10,6 @@ from obhl.arrays import Floats
 from obhl.inference.constraints.anchor import is_steady
 from obhl.inference.constraints.bending import bending
 from obhl.inference.solver import Solution
-from obhl.model import GaussianPrior
 
 _NEGLIGIBLE_LOG_MASS = 9.0
 _SAME_MODE = 1.0  # in sd
@@ -78,17 +77,18 @@ class Posterior:
 
     @cached_property
     def _bent_modes(self) -> list[tuple[Solution, Floats]]:
+        """Each mode with its factor on the sds. The spread between modes counts towards it."""
         prior, sign_open = self.best.expansion.model.prior, self.only_steady and len(self.modes) > 1
-        return [
-            (mode, within_prior(prior, mode.sd, bending(mode.expansion, sign_open)))
-            for mode in self.modes
-        ]
+        between, bent = (self.offsets**2).sum(axis=0), []
+        for mode in self.modes:
+            wanted = np.minimum(mode.sd**2 * bending(mode.expansion, sign_open), prior.sd**2)
+            bent.append((mode, widening(mode.sd, np.sqrt(np.maximum(wanted - between, 0)))))
+        return bent
 
 
-def within_prior(prior: GaussianPrior, sd: Floats, factor: Floats | float) -> Floats:
-    """`factor`, cut where it would widen `sd` beyond the prior's."""
-    room = np.divide(prior.sd, sd, out=np.ones_like(sd), where=sd > 0)
-    return np.clip(room, 1.0, factor)
+def widening(sd: Floats, wanted: Floats) -> Floats:
+    """The factor that takes each sd to the one wanted, if that is wider."""
+    return np.divide(wanted, sd, out=np.ones_like(sd), where=(wanted > sd) & (sd > 0))
 
 
 def _coincide(one: Solution, other: Solution) -> bool:

@@ -1,9 +1,10 @@
 """Wider error bars where the direction of a steady Hamiltonian is still loose.
 
-Steady data say nothing of length, so the posterior lies on a shell. A Gaussian at one point of the
-shell is too narrow once it reaches around the curve: by about 1 + v in variance, with v the
-couplings' variance over their squared length. While the sign is open too, the mode has put the
-whole length into one of the 1/v times fewer directions that share it, and the factor is 1 + 1/v.
+Steady data say nothing of length, so under a prior centred near zero the posterior lies on a shell.
+A Gaussian at one point of it is too narrow once it reaches around the curve. With v the couplings'
+variance over their squared length, 1 + 4 v on the variance restores coverage; the 4 is measured.
+While the sign is open too, a mode puts the whole length into one direction, although all the loose
+ones share it. The factor is then 1 + 1/v.
 """
 
 import numpy as np
@@ -11,23 +12,32 @@ import numpy as np
 from obhl.arrays import Floats
 from obhl.inference.constraints.anchor import is_steady
 from obhl.inference.expansion import Expansion
+from obhl.model import Model
 
-_LOOSEST = 3.0
+_BENDING = 4.0
 
 
 def bending(expansion: Expansion, sign_open: bool) -> Floats:
-    """The factor on each parameter's sd, judged around the qubits that it acts on."""
-    model = expansion.model
-    terms, touching = model.slots.terms, model.incidence
-    looseness = np.zeros(model.size)
-    for factor, dynamics, spread in zip(
-        expansion.factors, expansion.dynamics, expansion.shape.spreads, strict=True
-    ):
-        if is_steady(model, factor.probe):
-            local = touching @ spread[terms] / (touching @ dynamics[terms] ** 2 + 1e-200)
-            looseness = np.maximum(looseness, np.minimum(local, _LOOSEST))
-    if sign_open:
-        looseness = np.maximum(looseness, 1 / np.maximum(looseness, 1 / len(model.terms)))
-    by_slot = np.zeros(model.slots.size)
-    by_slot[terms] = touching.T @ looseness / touching.sum(axis=0)
-    return np.sqrt(1 + by_slot[model.parameter_slots])
+    """The factor on each parameter's variance, judged around the qubits that it acts on."""
+    model, excess = expansion.model, np.zeros(expansion.model.slots.size)
+    for i, factor in enumerate(expansion.factors):
+        if not is_steady(model, factor.probe):
+            continue
+        seen, prior = np.zeros(model.slots.size), expansion.maps[i]
+        seen[np.concatenate([b.slots for b in expansion.linearisations[i].information])] = 1
+        variance, squares = seen * expansion.shape.spreads[i], seen * expansion.dynamics[i] ** 2
+        looseness = _local_ratio(model, variance, squares)
+        centred = _local_ratio(model, prior.prior_spread, prior.prior_spread + prior.base**2)
+        own = _BENDING * looseness * centred
+        if sign_open:
+            own = np.maximum(own, 1 / np.maximum(looseness, 1 / len(model.terms)))
+        excess = np.maximum(excess, seen * own)
+    return 1 + excess[model.parameter_slots]
+
+
+def _local_ratio(model: Model, above: Floats, below: Floats) -> Floats:
+    """For each term's slot, the ratio of two sums over the terms around it; at most 1."""
+    terms, touching, ratio = model.slots.terms, model.incidence, np.zeros(model.slots.size)
+    by_qubit = np.minimum(touching @ above[terms] / (touching @ below[terms] + 1e-200), 1)
+    ratio[terms] = touching.T @ by_qubit / touching.sum(axis=0)
+    return ratio

@@ -74,7 +74,7 @@ class Equations:
 
     @cached_property
     def steady_patches(self) -> list[Patch]:
-        return tile_rows(self.graph, self.rows, own_rows=48, reach=4)
+        return tile_rows(self.graph, self.rows, own_rows=72, reach=6)
 
     @cached_property
     def quench_patches(self) -> list[Patch]:

@@ -49,7 +49,7 @@ class ConstraintFactor:
         self.steady = model.preparation(probe).kind == "steady"
         self.times = sorted(moments, key=lambda time: time or 0.0)
         self._moments = [moments[time] for time in self.times]
-        self._means = np.array([m.means for m in self._moments])
+        self.means = np.array([m.means for m in self._moments])
         self.measured = np.array([m.measured for m in self._moments])
         mixing = model.mixing(probe)
         self._prior_frequencies = equations.frequencies((mixing @ model.prior.mean) ** 2)
@@ -128,7 +128,7 @@ class ConstraintFactor:
             string=np.searchsorted(strings, equations.string[entries]),
             g=equations.g[entries],
             row_strings=np.searchsorted(strings, values),
-            means=self._means[:, strings],
+            means=self.means[:, strings],
             noises=noises,
             windows=windows,
             given=conditioning,
@@ -147,7 +147,7 @@ class ConstraintFactor:
         times = np.array(self.times, dtype=float)
         variances = np.array([noise.diagonal() for noise in noises])
         seen = self.measured[:, strings] & (strings > 0)
-        smoothness = Smoothness.fitted(times, self._means[:, strings], variances, seen)
+        smoothness = Smoothness.fitted(times, self.means[:, strings], variances, seen)
         frequency = float(self._prior_frequencies[rows].max())
         windows, declined = choose_windows(times, self.complete[:, rows], smoothness, frequency)
         self.undersampled += declined
@@ -158,7 +158,7 @@ class ConstraintFactor:
         if not self._active[layout.p1_given_0.start : layout.p0_given_1.stop].any():
             return np.unique(moving), None
         error = CalibrationError.of(
-            self.model, self.equations.observables, strings, self._means, self._active
+            self.model, self.equations.observables, strings, self.means, self._active
         )
         slots = np.union1d(moving, error.slot)
         return slots, replace(error, slot=np.searchsorted(slots, error.slot))

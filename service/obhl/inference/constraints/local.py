@@ -23,7 +23,7 @@ class LocalFit:
     def __init__(self, tile: Tile, dynamics: Floats, variance: Floats) -> None:
         self.tile = tile
         dynamics, variance = dynamics[tile.slots], variance[tile.slots]
-        self._operator = operator = tile.operator(dynamics)
+        self.operator = operator = tile.operator(dynamics)
         self._means = tile.means
         if tile.calibration is not None:
             self._means = (
@@ -36,8 +36,8 @@ class LocalFit:
         self._outward = _outward(tile, dynamics, variance)
         self.whiten = _inverse_root(self._with_allowances(noise))
 
-        self._whitened = self.whiten @ (tile.combine @ (self._means @ transposed).ravel())
-        self.own_squares = self._whitened[tile.given :] ** 2
+        self.whitened = self.whiten @ (tile.combine @ (self._means @ transposed).ravel())
+        self.own_squares = self.whitened[tile.given :] ** 2
         self._parts = [(1.0, *self._pulled(len(noise)))]
         if tile.given:
             self._parts.append((-1.0, *self._pulled(tile.given)))
@@ -49,7 +49,7 @@ class LocalFit:
     def _with_allowances(self, noise: Floats) -> Floats:
         tile, windows = self.tile, self.tile.windows
         if windows.error is not None:
-            slopes = self._operator[: len(tile.rows)]
+            slopes = self.operator[: len(tile.rows)]
             noise += (
                 windows.error[windows.window][:, windows.window]
                 * ((slopes @ slopes.T)[windows.row][:, windows.row])
@@ -65,10 +65,10 @@ class LocalFit:
         would count noise as information, and shrink every coupling towards zero.
         """
         tile = self.tile
-        pull = self._whitened[:count] @ self.whiten[:count]
+        pull = self.whitened[:count] @ self.whiten[:count]
         outputs = (tile.split @ pull).reshape(len(self._means), -1, 1)
         cleaned = self._means - (self._noisy @ outputs)[:, :, 0]
-        jacobian = tile.jacobian(cleaned, self._operator)
+        jacobian = tile.jacobian(cleaned, self.operator)
         return pull, jacobian - np.outer(self._floor * pull, self._outward)
 
     @cached_property
@@ -93,14 +93,25 @@ class LocalFit:
 
     def volume_gradient(self, covariance: Floats) -> Floats:
         """Steady data fix directions, not lengths: this term keeps the mean off the inner mode."""
-        tile = self.tile
-        leverage = self.scores @ covariance @ self.scores.T
-        leverage[: tile.given, : tile.given] = 0
-        weight = self.whiten.T @ leverage @ self.whiten
-        spread = (self._noisy @ tile.split_weight(weight)).sum(axis=0)
-        values = tile.g * spread[tile.string, tile.row]
-        through_floor = (self._floor @ weight.diagonal()) * self._outward
-        return -np.bincount(tile.slot, values, len(tile.slots)) - through_floor
+        tile, rows = self.tile, len(self.tile.rows)
+        weight, through_floor = np.zeros((len(self._means), tile.height, rows)), 0.0
+        for sign, pulled in self._pulled_jacobians:
+            spread = pulled @ covariance
+            outputs, spreads = (
+                (tile.split @ m).reshape(len(weight), tile.height, -1) for m in (pulled, spread)
+            )
+            weight += sign * outputs @ spreads[:, :rows].transpose(0, 2, 1)
+            through_floor += sign * self._floor @ np.einsum("ij,ij->i", spread, pulled)
+        values = tile.g * (self._noisy @ weight).sum(axis=0)[tile.string, tile.row]
+        return -np.bincount(tile.slot, values, len(tile.slots)) - through_floor * self._outward
+
+    @cached_property
+    def _pulled_jacobians(self) -> list[tuple[float, Floats]]:
+        """S^-1 G, for the whole tile and for the given residuals."""
+        given = self.tile.given
+        first = self.whiten[:given].T @ self.scores[:given]
+        whole = first + self.whiten[given:].T @ self.scores[given:]
+        return [(1.0, whole), (-1.0, first)][: len(self._parts)]
 
 
 def _floor(tile: Tile, dynamics: Floats, variance: Floats) -> Floats:

@@ -98,14 +98,6 @@ class Tile:
         half = self._combine_by_time @ by_time.reshape(-1, self.height)
         return np.asarray(self.combine @ half.reshape(len(self.windows.row), -1).T)
 
-    def split_weight(self, weight: Floats) -> Floats:
-        """The adjoint of `combined_covariance`, for the slopes: (times, height, rows)."""
-        if self.windows.steps is None:
-            return weight[None]
-        half = (self.split @ weight).T.reshape(-1, self.height)
-        by_time = (self._combine_by_time.T @ half).reshape(-1, self.height, self.height)
-        return np.asarray(by_time[:, :, : len(self.rows)])
-
     @cached_property
     def _slopes(self) -> sp.csr_array:
         shape = (len(self.rows) * len(self.slots), len(self.strings))

@@ -1,0 +1,91 @@
+"""The factor's derivatives against finite differences, and its patches against one dense whole."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from benchmarks import scenarios
+from obhl.inference import Learner
+from obhl.inference.constraints import equations_of
+from obhl.inference.constraints.local import LocalFit
+from obhl.inference.constraints.tiling import Patch
+
+
+@pytest.fixture(scope="module", params=["steady", "quench"])
+def tile_and_point(request):
+    if request.param == "steady":
+        scenario = scenarios.controls(0, shots=100, qubits=3, fields=1)
+    else:
+        scenario = scenarios.chain_quench(0, qubits=2)
+    fit = scenario.fit()
+    tile = fit.evidence[0].factor.tiles[0]
+    # The integration error is held fixed in the derivatives, so it is left out of this check.
+    tile = replace(
+        tile, given=len(tile.windows.row) // 3, windows=replace(tile.windows, error=None)
+    )
+    return tile, fit.model.mixing(fit.evidence[0].probe) @ fit.mean
+
+
+def slopes(function, tile, point):
+    steps = 1e-5 * np.eye(len(point))[tile.slots]
+    ends = [[function(LocalFit(tile, point + s * d, 0 * point)) for s in (1, -1)] for d in steps]
+    return np.array([(after - before) / 2e-5 for after, before in ends])
+
+
+def assert_close(found, expected):
+    np.testing.assert_allclose(found, expected, atol=1e-3 * abs(expected).max())
+
+
+def test_gradient_and_curvature_are_the_costs(tile_and_point):
+    tile, point = tile_and_point
+    fit = LocalFit(tile, point, 0 * point)
+    assert_close(fit.gradient, slopes(lambda f: f.own_squares.sum() / 2, tile, point))
+    assert_close(fit.curvature, slopes(lambda f: f.gradient, tile, point))
+
+
+def test_the_volume_gradient_is_that_of_the_information_through_the_noise(tile_and_point):
+    tile, point = tile_and_point
+    fit = LocalFit(tile, point, 0 * point)
+    covariance = np.linalg.inv(fit.information + np.eye(len(tile.slots)))
+    jacobian = np.linalg.solve(fit.whiten, fit.scores)
+
+    def half_trace(moved):
+        own = (moved.whiten @ jacobian)[tile.given :]
+        return np.vdot(covariance, own.T @ own) / 2
+
+    assert_close(fit.volume_gradient(covariance), slopes(half_trace, tile, point))
+
+
+def cut_into_blocks(scenario):
+    """Every sixth bond is truly 0, which makes a long chain cheap to simulate."""
+    model = Learner(scenario.definition).model
+    cut = [p for p in model.parameters if len(p.qubits) == 2 and p.qubits[1] % 6 == 0]
+    definition = scenario.definition
+    for parameter in cut:
+        operator = definition["controls"].get(parameter.owner, definition["hamiltonian"])
+        operator.setdefault("terms", {})[parameter.name.rpartition("/")[2]] = 0.0
+    truth = dict.fromkeys((parameter.name for parameter in cut), 0.0)
+    return scenario.changed(simulator=definition["simulator"] | {"truth": truth})
+
+
+def test_patches_keep_the_dense_answer_and_resume_exactly():
+    scenario = cut_into_blocks(scenarios.controls(0, qubits=30, fields=2, shots=1200))
+    tiled, whole = Learner(scenario.definition), Learner(scenario.definition)
+    rows = np.arange(len(equations_of(whole.model).rows))
+    equations_of(whole.model).steady_patches = [Patch(rows[:0], rows)]
+    (batch,) = scenario.batches()
+    last = scenarios.Scenario(scenario.definition, scenario.measurements[:3], seed=1).batches()[0]
+    for learner in (tiled, whole):
+        learner.add(batch)
+    tiled.fit()
+    for learner in (tiled, whole):
+        learner.add(last)
+    found, expected = tiled.fit(), whole.fit()
+
+    assert len(found.evidence[0].factor.tiles) > 3
+    assert found.settled
+    assert abs((found.mean - expected.mean) / expected.sd).max() < 0.2
+    np.testing.assert_allclose(found.sd, expected.sd, rtol=0.02)
+    resumed = Learner.from_parts(tiled.model, tiled.changed_parts()).current()
+    assert resumed.findings == found.findings
