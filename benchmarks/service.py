@@ -19,8 +19,11 @@ from typing import Any
 import numpy as np
 import psutil
 
-from benchmarks.datasets import paper_chain
-from obhl_client.packing import decode_plane, encode_plane
+from benchmarks.datasets import Dataset, block_chain, cached, paper_chain
+from obhl.model import Model
+from obhl.simulator import Device
+from obhl_client.schemas.batch import Batch
+from obhl_client.schemas.recommendation import Measurement
 from tests.support.service import Served, batch, definition
 
 Row = tuple[str, str, str]
@@ -76,20 +79,27 @@ def small_batches(server: Served, count: int = 4000) -> Iterator[Row]:
     yield "Small batches acknowledged: 8 writers, 50 experiments", "200 a second", figure
 
 
-def packed_shots(server: Served, batches: int = 20, repeats: int = 40) -> Iterator[Row]:
-    """The paper's 100-qubit shots, each sent `repeats` times over to make the batches large."""
-    wire, dataset = Wire(server), paper_chain()
+@cached
+def large_batches(batches: int = 20, shots: int = 4000) -> Dataset:
+    """The device of `block_chain` at 100 qubits, with 27 settings of `shots` in each batch."""
+    definition, truth, small = block_chain(100)
+    device = Device(Model(definition | {"simulator": {"truth": truth}}))
+    rng = np.random.default_rng(1)
+
+    def enlarged(one: Batch) -> Batch:
+        asked = [r.model_dump(include={"preparation", "controls", "bases"}) for r in one.records]
+        return Batch(records=device.measure([Measurement(**a, shots=shots) for a in asked], rng))
+
+    return Dataset(definition, truth, [enlarged(one) for one in small[: 5 + batches]])
+
+
+def packed_shots(server: Served) -> Iterator[Row]:
+    wire, dataset = Wire(server), large_batches()
+    bodies = [one.model_dump_json(exclude_defaults=True) for one in dataset.batches]
     wire.post("", dataset.definition | {"name": "packed"})
-    for warm in dataset.batches[:5]:
-        wire.post("/packed/batches", warm.model_dump_json(exclude_defaults=True))
-    before, bodies = wire.fresh("packed")["shots"], []
-    for source in dataset.batches[5 : 5 + batches]:
-        document = source.model_dump(mode="json", exclude_defaults=True)
-        for packed in (record["packed"] for record in document["records"]):
-            plane = decode_plane(packed["bits"], packed["shots"], 100)
-            bits = np.unpackbits(plane, axis=1, count=100, bitorder="little").repeat(repeats, 0)
-            packed.update(shots=len(bits), bits=encode_plane(bits))
-        bodies.append(json.dumps(document).encode())
+    for _ in range(5):  # a first batch of each probe, whose cost is paid once
+        wire.post("/packed/batches", bodies.pop(0))
+    before = wire.fresh("packed")["shots"]
     start = time.perf_counter()
     for body in bodies:
         wire.post("/packed/batches", body)

@@ -2,7 +2,7 @@
 
 import typer
 
-from obhl.cli import db, demo, reproduce, results, serve, transfer
+from obhl.cli import db, demo, plan, reproduce, results, serve, transfer
 
 app = typer.Typer(
     help="Online Bayesian Hamiltonian learning.",
@@ -12,6 +12,7 @@ app = typer.Typer(
 )
 app.command(context_settings=serve.OWN_PARSER, add_help_option=False)(serve.serve)
 app.command()(demo.demo)
+app.command()(plan.plan)
 app.command()(transfer.create)
 app.command("import")(transfer.import_counts)
 app.command()(results.estimate)

@@ -120,7 +120,7 @@ def _report(estimate: "Estimate", truth: dict[str, float]) -> str:
             tables.as_text(["term", "estimate", "+-", "truth", "prior"], rows),
             f"\n{len(shown)} of {len(couplings)} couplings, in MHz, after {estimate.shots:,}"
             f" simulated shots in {estimate.batches} batches. The rms error is {rms:.4f}.",
-            f"The 95% intervals hold the truth for {covered} of them ({covered / len(errors):.0%}).",
+            f"95% intervals hold the truth for {covered} of them ({covered / len(errors):.0%}).",
             *(f"Warning: {warning.message}" for warning in estimate.warnings),
         ]
     )

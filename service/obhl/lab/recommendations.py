@@ -14,6 +14,7 @@ from obhl.counts.records import check_time, read_qubits
 from obhl.errors import InputError
 from obhl.lab.errors import ConflictError, NotFoundError
 from obhl.lab.estimates import pauses
+from obhl.lab.experiments import revise
 from obhl.lab.lab import Lab, locked, standing
 from obhl.lab.updater import Updater
 from obhl.model import Model
@@ -78,6 +79,7 @@ def recommend(
         if estimate.failure:
             reason = f"{advice.reason} The last update failed, so the newest data are not in this."
             advice = advice.model_copy(update={"reason": reason})
+        _adopt(lab, experiment, fit.model, advice)
         return _store(lab, experiment, number, request, advice)
 
 
@@ -122,6 +124,16 @@ def _turn(lab: Lab, experiment_id: int) -> Iterator[None]:
         if lab.closing.wait(0.01):
             break
     raise UnavailableError("another recommendation for this experiment is still being made")
+
+
+def _adopt(lab: Lab, experiment: ExperimentRow, model: Model, advice: Advice) -> None:
+    """Proposed states join the definition first, or their records would be refused."""
+    new = advice.preparations.keys() - model.definition.preparations.keys()
+    if new:
+        added = {
+            name: advice.preparations[name].model_dump(exclude={"gates"}) for name in sorted(new)
+        }
+        revise(lab, experiment.name, {"preparations": added})
 
 
 def _store(
