@@ -4,19 +4,24 @@ import json
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from datetime import datetime
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from obhl.arrays import Ints
+from obhl.counts.crosstabs import crosstabs
 from obhl.counts.histograms import Histograms
 from obhl.counts.observables import Observables
 from obhl.counts.parities import parity_string, pauli_sums
 from obhl.counts.records import Shots
 from obhl.counts.sums import PauliSums
+from obhl.counts.timeline import Timeline
 from obhl.pauli import Pauli
 
 _HISTOGRAM = "histogram_"
+_TIMELINE = "timeline_"
 
 
 class Read(NamedTuple):
@@ -33,20 +38,33 @@ class Read(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Pooled:
-    """`histograms` stay empty unless a likelihood can use them; `reads` counts shots."""
+    """`histograms` stay empty unless a likelihood can use them; `reads` counts shots.
+
+    `timeline` serves the test for drift, and `crosstabs` the test for reversed bit strings.
+    """
 
     sums: PauliSums
     histograms: Histograms
     reads: Counter[Read]
+    timeline: Timeline
+    crosstabs: Ints
 
     @classmethod
-    def of(cls, observables: Observables, records: Sequence[Shots], histograms: bool) -> "Pooled":
+    def of(
+        cls,
+        observables: Observables,
+        records: Sequence[Shots],
+        histograms: bool,
+        measured_at: datetime | None = None,
+    ) -> "Pooled":
         """Pool records of one batch."""
         reads: Counter[Read] = Counter()
         for record in records:
             reads[Read.of(record)] += record.total
         kept = Histograms.of(records if histograms else ())
-        return cls(pauli_sums(observables, records), kept, reads)
+        sums = pauli_sums(observables, records)
+        timeline = Timeline.of(observables, sums, records[0].readout, measured_at)
+        return cls(sums, kept, reads, timeline, crosstabs(records))
 
     @property
     def shots(self) -> int:
@@ -54,14 +72,22 @@ class Pooled:
 
     def __add__(self, other: "Pooled") -> "Pooled":
         return Pooled(
-            self.sums + other.sums, self.histograms + other.histograms, self.reads + other.reads
+            self.sums + other.sums,
+            self.histograms + other.histograms,
+            self.reads + other.reads,
+            self.timeline + other.timeline,
+            self.crosstabs + other.crosstabs,
         )
 
     def __sub__(self, other: "Pooled") -> "Pooled":
         if not other.reads <= self.reads:
             raise ValueError("only shots that were added can be subtracted")
         return Pooled(
-            self.sums - other.sums, self.histograms - other.histograms, self.reads - other.reads
+            self.sums - other.sums,
+            self.histograms - other.histograms,
+            self.reads - other.reads,
+            self.timeline - other.timeline,
+            self.crosstabs - other.crosstabs,
         )
 
     def to_arrays(self) -> dict[str, NDArray[Any]]:
@@ -69,20 +95,25 @@ class Pooled:
         return {
             **self.sums.to_arrays(),
             **{_HISTOGRAM + name: array for name, array in self.histograms.to_arrays().items()},
+            **{_TIMELINE + name: array for name, array in self.timeline.to_arrays().items()},
+            "crosstabs": self.crosstabs,
             "reads": np.array(json.dumps(reads).encode()),
         }
 
     @classmethod
     def from_arrays(cls, arrays: Mapping[str, NDArray[Any]]) -> "Pooled":
-        histograms = {
-            name.removeprefix(_HISTOGRAM): array
-            for name, array in arrays.items()
-            if name.startswith(_HISTOGRAM)
-        }
+        histograms, timeline = (
+            {name.removeprefix(kind): a for name, a in arrays.items() if name.startswith(kind)}
+            for kind in (_HISTOGRAM, _TIMELINE)
+        )
         reads = {
             Read(mask, parity and Pauli(*parity)): shots
             for mask, parity, shots in json.loads(arrays["reads"].item())
         }
         return cls(
-            PauliSums.from_arrays(arrays), Histograms.from_arrays(histograms), Counter(reads)
+            PauliSums.from_arrays(arrays),
+            Histograms.from_arrays(histograms),
+            Counter(reads),
+            Timeline.from_arrays(timeline),
+            arrays["crosstabs"],
         )

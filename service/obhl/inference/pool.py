@@ -74,7 +74,8 @@ class Pool:
             groups[record.probe, record.time].append(record)
         observables = equations_of(self.model).observables
         for key, records in groups.items():
-            yield key, Pooled.of(observables, records, can_simulate(self.model, key[0]))
+            simulated = can_simulate(self.model, key[0])
+            yield key, Pooled.of(observables, records, simulated, batch.measured_at)
 
     def _replace(self, updates: Mapping[_Key, Pooled]) -> None:
         by_probe: dict[Probe, dict[float | None, Pooled]] = defaultdict(dict)

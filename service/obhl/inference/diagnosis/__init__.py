@@ -1,5 +1,5 @@
 """Whether the fit can be trusted, and if not, why."""
 
-from obhl.inference.diagnosis.report import Diagnosis, diagnose
+from obhl.inference.diagnosis.report import Diagnosis
 
-__all__ = ["Diagnosis", "diagnose"]
+__all__ = ["Diagnosis"]

@@ -60,6 +60,7 @@ def unidentified(model: Model, posterior: Posterior) -> Iterator[EstimateWarning
         yield EstimateWarning(
             code="unidentified",
             message=f"The data so far cannot move {listed(names)}: there the estimate is still the"
-            " prior. Other preparations, controls or bases may, or more shots if the prior is tight.",
+            " prior. Other preparations, controls or bases may, or more shots if the prior is"
+            " tight.",
             parameters=names,
         )

@@ -2,40 +2,70 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
-from obhl.inference.diagnosis import identifiability, misfit, unused
+import numpy as np
+
+from obhl.arrays import Floats
+from obhl.inference.diagnosis import aliasing, contradiction, drift, identifiability, unused
+from obhl.inference.diagnosis.misfit import Tests
 from obhl.inference.evidence import Evidence
 from obhl.inference.posterior import Posterior
 from obhl.model import Model, Probe
 from obhl_client.schemas.estimate import EstimateWarning, Goodness, Misfit
 
+_NOTHING_LEARNED = 1e12  # a widening that takes every error bar back to the prior's
 
-@dataclass(frozen=True)
+
+@dataclass(frozen=True, eq=False)
 class Diagnosis:
-    """`widening` is the factor on every sd."""
+    """The error bars need only `widening`. The search for causes waits until `warnings` is read."""
 
-    misfit: Misfit | None
-    by_probe: dict[Probe, Goodness]
-    widening: float
-    warnings: list[EstimateWarning]
+    model: Model
+    evidence: Sequence[Evidence]
+    posterior: Posterior
 
+    @property
+    def misfit(self) -> Misfit | None:
+        return self._tests.misfit if self._tests else None
 
-def diagnose(model: Model, evidence: Sequence[Evidence], posterior: Posterior) -> Diagnosis:
-    best = posterior.best
-    overall = Misfit(**misfit.overall(best).model_dump()) if best.expansion.factors else None
-    warnings, widening = [], 1.0
-    if overall is not None and misfit.contradicts(best):
-        widening = overall.ratio**0.5
-        message = (
-            f"The data contradict the model (chi-square per degree of freedom {overall.ratio:.2f})."
-            " Error bars are widened, and still not to be trusted."
-        )
-        warnings.append(EstimateWarning(code="model_misfit", message=message))
-    warnings += [
-        *identifiability.scale_from_prior(model, posterior),
-        *identifiability.rival_modes(model, posterior),
-        *identifiability.unidentified(model, posterior),
-        *unused.times_too_sparse(evidence),
-        *unused.unused_records(evidence),
-    ]
-    return Diagnosis(overall, misfit.by_probe(best), widening, warnings)
+    @property
+    def by_probe(self) -> dict[Probe, Goodness]:
+        return self._tests.by_probe if self._tests else {}
+
+    @cached_property
+    def widening(self) -> Floats | float:
+        """The factor on each sd."""
+        if self._tests is None or not self._tests.failed:
+            return 1.0
+        if self._needed_spacing is not None and self._tests.misfit.ratio > aliasing.LOST_RATIO:
+            return np.full(len(self.model.parameters), _NOTHING_LEARNED)
+        return self._tests.widening(self.model)
+
+    @cached_property
+    def warnings(self) -> list[EstimateWarning]:
+        model, evidence, posterior = self.model, self.evidence, self.posterior
+        sparse = [
+            *unused.times_too_sparse(evidence),
+            *aliasing.times_too_sparse(model, self._needed_spacing),
+        ]
+        return [
+            *contradiction.model_misfit(model, evidence, posterior.best, self._tests),
+            *drift.drift(model, evidence, posterior.best),
+            *identifiability.scale_from_prior(model, posterior),
+            *identifiability.rival_modes(model, posterior),
+            *identifiability.unidentified(model, posterior),
+            *sparse[:1],
+            *unused.unused_records(evidence),
+        ]
+
+    @cached_property
+    def _tests(self) -> Tests | None:
+        best = self.posterior.best
+        return Tests.of(self.model, best) if best.expansion.factors else None
+
+    @cached_property
+    def _needed_spacing(self) -> float | None:
+        if self._tests is None:
+            return None
+        return aliasing.needed_spacing(self.model, self.posterior, self._tests)

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from obhl.counts.pooled import Read
-from obhl.inference.diagnosis.wording import listed
+from obhl.inference.diagnosis.wording import listed, time_unit
 from obhl.inference.evidence import Evidence
 from obhl_client.schemas.estimate import EstimateWarning
 
@@ -22,8 +22,7 @@ def times_too_sparse(evidence: Sequence[Evidence]) -> Iterator[EstimateWarning]:
     if not declined:
         return
     gaps = [gap for gaps in declined.values() for gap in gaps]
-    units = evidence[0].model.definition.units
-    unit = f" {units.time}" if units and units.time else ""
+    unit = time_unit(evidence[0].model)
     widest = max(gaps, key=lambda gap: gap.end - gap.start)
     yield EstimateWarning(
         code="times_too_sparse",
@@ -78,4 +77,4 @@ def _fewest_missing(evidence: Evidence, t: int, read: Read) -> list[str]:
     needs = [needed for row in near if len(needed := factor.needed_by(row))]
     lacking = [needed[~factor.measured[t, needed]] for needed in needs]
     fewest = min(lacking, key=len, default=np.zeros(0, dtype=np.int64))
-    return [evidence.model.register.term(equations.observables.pauli(n)) for n in fewest]
+    return [evidence.model.register.term(equations.observables.pauli(n)) for n in fewest.tolist()]

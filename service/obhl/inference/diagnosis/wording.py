@@ -2,9 +2,17 @@
 
 from collections.abc import Sequence
 
+from obhl.model import Model
+
 
 def listed(names: Sequence[str], most: int = 6) -> str:
-    """ "a, b and c", or "a, b and 12 more"."""
+    """Such as "a, b and c", or "a, b and 12 more"."""
     if len(names) > most:
         return f"{', '.join(names[:most])} and {len(names) - most} more"
     return " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))
+
+
+def time_unit(model: Model) -> str:
+    """With a space before it; empty if the experiment has no units."""
+    units = model.definition.units
+    return f" {units.time}" if units and units.time else ""

@@ -80,6 +80,17 @@ class ClosedEvolution:
         means = [np.einsum("tim,tim->ti", bras[:, to], weighted) @ value for to, value in entries]
         return np.array(means).real.reshape(len(paulis), len(self._times))
 
+    def slopes(self, paulis: Sequence[Pauli]) -> Floats:
+        entries = schroedinger(tuple(paulis), self._qubits)
+        shape = len(paulis), 1 << self._qubits
+        to, values = entries.rows.reshape(shape), 1j * entries.values.reshape(*shape, 1)
+        bras = 2 * (self._states.conj() * self._start.weights)[:, :, self._leading]
+        slopes = []
+        for bra, tangents in zip(bras, self._tangents, strict=True):
+            rows = _real_rows((bra[to] * values).reshape(len(paulis), len(tangents), -1))
+            slopes.append(rows.reshape(len(paulis), -1) @ tangents.reshape(rows[0].size, -1))
+        return np.array(slopes, dtype=float)
+
     @cached_property
     def _tangents(self) -> NDArray[np.float32]:
         """Indexed [time, high qubits, real or imaginary, (low qubits, ket, derivative)]."""

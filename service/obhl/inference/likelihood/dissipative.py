@@ -52,7 +52,13 @@ class DissipativeEvolution:
         return np.tensordot(costates, self._tangents, 2)
 
     def means(self, paulis: Sequence[Pauli]) -> Floats:
-        return self._states[:, [pauli.x << self._qubits | pauli.z for pauli in paulis]].T
+        return self._states[:, self._places(paulis)].T
+
+    def slopes(self, paulis: Sequence[Pauli]) -> Floats:
+        return self._tangents[:, self._places(paulis)]
+
+    def _places(self, paulis: Sequence[Pauli]) -> list[int]:
+        return [pauli.x << self._qubits | pauli.z for pauli in paulis]
 
     def _visible(self, bases: Bases) -> tuple[Ints, Ints]:
         """Where the Pauli strings stand that each setting reads, one for each subset of qubits."""

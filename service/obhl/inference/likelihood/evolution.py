@@ -39,6 +39,9 @@ class Evolution(Protocol):
     def means(self, paulis: Sequence[Pauli]) -> Floats:
         """(paulis, times)."""
 
+    def slopes(self, paulis: Sequence[Pauli]) -> Floats:
+        """Their derivatives, by the learned terms at least: (times, paulis, derivatives)."""
+
 
 def can_simulate(model: Model, probe: Probe) -> bool:
     """Whether the probe's initial state is known and its system small enough."""

@@ -25,6 +25,18 @@ def pauli_means(
     return means
 
 
+def mean_slopes(
+    model: Model, probe: Probe, dynamics: Floats, paulis: Sequence[Pauli], times: Sequence[float]
+) -> tuple[Ints, list[Floats]]:
+    """The slots of the learned terms, and at each time the means' slopes: (paulis, slots)."""
+    simulation, at = Simulation(model, probe), np.array(times, dtype=float)
+    slots = simulation.slots[simulation.slots < model.slots.terms.stop]
+    slopes: list[Floats] = []
+    for span in simulation.spans(len(at)):
+        slopes += list(simulation.evolve(dynamics, at[span]).slopes(paulis)[:, :, : len(slots)])
+    return slots, slopes
+
+
 def information_roots(
     model: Model, probe: Probe, dynamics: Floats, candidates: Sequence[Candidate]
 ) -> tuple[Ints, list[Floats]]:

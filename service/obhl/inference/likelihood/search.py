@@ -47,6 +47,15 @@ def search(
     return sorted(solutions or [settle(model, factors)], key=lambda solution: -solution.log_mass)
 
 
+def first_descent(model: Model, factors: Sequence[Factor]) -> Floats:
+    """Where one descent from the prior mean leads: a cheap start for `settle`, and no more."""
+    likelihoods = [factor for factor in factors if isinstance(factor, LikelihoodFactor)]
+    unknowns = unknowns_of(model)
+    if not likelihoods or not unknowns.size:
+        return model.prior.mean
+    return unknowns.values(_Search(model, likelihoods).first().point)
+
+
 class _Search:
     def __init__(self, model: Model, factors: Sequence[LikelihoodFactor]) -> None:
         self._model, self._unknowns = model, unknowns_of(model)
@@ -59,10 +68,14 @@ class _Search:
         self._trails: list[list[tuple[Site, int]]] = [[] for _ in self._stages]
         self._least_costs = np.full(len(self._stages), np.inf)
 
+    def first(self) -> Mode:
+        self._descend_from(0.01 * self._draw())  # the prior mean itself may be a saddle
+        return self._best
+
     def run(self, starts: Sequence[Floats]) -> list[Mode]:
         for start in starts:
             self._land(start)
-        self._descend_from(0.01 * self._draw())  # the prior mean itself may be a saddle
+        self.first()
         allowed = self._seconds + max(MOST_SECONDS, MOST_VISITS * self._whole.seconds_a_visit)
         while self._seconds < allowed and not self._is_convincing():
             self._descend_from(self._next_start())

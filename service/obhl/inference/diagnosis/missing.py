@@ -1,0 +1,115 @@
+"""A score test: which term from just outside the model would take away most of the misfit."""
+
+import itertools
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from obhl.arrays import Floats
+from obhl.inference.constraints.factor import ConstraintFactor, ConstraintLinearisation
+from obhl.inference.diagnosis.scores import Scores, constraint_scores, likelihood_scores
+from obhl.inference.expansion import Expansion
+from obhl.inference.likelihood import LikelihoodFactor
+from obhl.model import Model
+from obhl.pauli import Pauli, set_bits, terms_on
+
+_REGION_QUBITS = 6
+_MOST_CANDIDATES = 220
+_SIGNIFICANT = 15.0  # chi-square, after allowing for the misfit; there are some 200 candidates
+_NOTEWORTHY = 0.3  # of the likeliest one's gain
+_MOST_NAMED = 5
+_MOST_QUBITS_WITH_RATES = 4  # beyond them, simulating rates just to test for them is too slow
+
+
+class Suspect(NamedTuple):
+    """Adding the parameter `name` would lower chi-square by about `gain`."""
+
+    name: str
+    gain: float
+
+
+def suspects(
+    model: Model, expansion: Expansion, worst_qubits: Sequence[int], ratio: float
+) -> list[Suspect]:
+    """The likeliest first. `ratio` is the misfit around `worst_qubits`."""
+    terms = _candidates(model, _region(model, worst_qubits))
+    found = _gains(model, expansion, terms, _with_terms(model, terms)) if terms else []
+    if all(factor.kind == "likelihood" for factor in expansion.factors):
+        found += _gains(model, expansion, [], _with_imperfections(model))
+    found.sort(key=lambda suspect: -suspect.gain)
+    bar = max(_SIGNIFICANT * ratio**0.5, _NOTEWORTHY * found[0].gain if found else 0)
+    return [suspect for suspect in found[:_MOST_NAMED] if suspect.gain > bar]
+
+
+def _region(model: Model, worst_qubits: Sequence[int]) -> list[int]:
+    """The worst qubit and those nearest it, by the graph or else by their listed order."""
+    reached, region = 1 << worst_qubits[0], [worst_qubits[0]]
+    rank = {q: place for place, q in enumerate(worst_qubits)}
+    while len(region) < min(model.size, _REGION_QUBITS):
+        wider = model.graph.grown(reached)
+        if wider == reached:
+            wider = (reached | reached << 1 | reached >> 1) & (1 << model.size) - 1
+        region += sorted(set_bits(wider & ~reached), key=lambda q: rank.get(q, model.size))
+        reached = wider
+    return region[:_REGION_QUBITS]
+
+
+def _candidates(model: Model, region: Sequence[int]) -> list[Pauli]:
+    """Terms on one or two of the region's qubits, then on three connected ones."""
+    supports = [s for size in (1, 2, 3) for s in itertools.combinations(region, size)]
+    near = (s for s in supports if len(s) < 3 or model.graph.is_connected(sum(1 << q for q in s)))
+    terms = (term for support in near for term in terms_on(support))
+    absent = (term for term in terms if model.register.term(term) not in model.index)
+    return list(itertools.islice(absent, _MOST_CANDIDATES))
+
+
+def _with_terms(model: Model, terms: Sequence[Pauli]) -> Model | None:
+    if not any(getattr(p, "state", None) for p in model.definition.preparations.values()):
+        return None
+    definition = model.definition.model_dump()
+    new = {model.register.term(term): {"mean": 0, "sd": 1} for term in terms}
+    definition["hamiltonian"]["terms"] |= new
+    return Model(definition)
+
+
+def _with_imperfections(model: Model) -> Model:
+    """The model with whichever it lacks of a time offset, uncertain readout and rates."""
+    definition, unknown = model.definition.model_dump(), {"mean": 0, "sd": 1}
+    if definition["time_offset"] is None:
+        definition["time_offset"] = unknown
+    if model.size <= _MOST_QUBITS_WITH_RATES:
+        rates = definition["dissipation"] = definition["dissipation"] or {}
+        rates |= {rate: unknown for rate in ("decay", "dephasing") if rates.get(rate) is None}
+    for label in map(str, model.register.labels):
+        errors = definition["readout"].setdefault(label, {"p1_given_0": 0, "p0_given_1": 0})
+        errors |= {
+            name: {"mean": p, "sd": 1} for name, p in errors.items() if not isinstance(p, dict)
+        }
+    return Model(definition)
+
+
+def _gains(
+    model: Model, expansion: Expansion, terms: Sequence[Pauli], wider: Model | None
+) -> list[Suspect]:
+    """`wider` is the model with the candidates added, which a likelihood needs."""
+    names = [model.register.term(term) for term in terms]
+    if not terms and wider is not None:
+        names = [name for name in wider.names if name not in model.index]
+    if not names:
+        return []
+    total = Scores.zero(len(names), expansion.unknowns.size)
+    for m, tangent in zip(expansion.maps, expansion.tangents, strict=True):
+        factor, part = tangent.factor, tangent.linearisation
+        if isinstance(factor, ConstraintFactor) and isinstance(part, ConstraintLinearisation):
+            total += constraint_scores(factor, part, m, terms)
+        elif isinstance(factor, LikelihoodFactor) and wider is not None:
+            total += likelihood_scores(factor, expansion, wider, names)
+    return list(map(Suspect, names, _efficient(total, expansion).tolist()))
+
+
+def _efficient(scores: Scores, expansion: Expansion) -> Floats:
+    """Each candidate's gain once the model's own parameters have followed it."""
+    absorbed = np.einsum("uc,uc->c", scores.shared, expansion.precision.solve(scores.shared))
+    left = np.maximum(scores.information - absorbed, 1e-3 * scores.information + 1e-300)
+    return np.asarray(scores.gradient**2 / left)
