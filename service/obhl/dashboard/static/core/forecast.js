@@ -3,6 +3,8 @@
 import { extent, sum } from "./lists.js";
 import { goalTerms } from "./parameters.js";
 
+const NO_EXTRAPOLATION = ["unidentified", "scale_from_prior", "ambiguous", "model_misfit", "drift"];
+
 /**
  * The total of shots at the goal, or null if nobody can say. `planned` tells the recommender's
  * forecast from a bare extrapolation, which is used only while no recommendation reaches further.
@@ -19,9 +21,7 @@ export function forecast(state) {
     const shots = (then ?? estimate).shots + latest.expected.shots_to_goal;
     if (shots > estimate.shots) return { shots, planned: true };
   }
-  const stuck = estimate.warnings.some(({ code }) =>
-    /^(unidentified|scale_from_prior)$/.test(code),
-  );
+  const stuck = estimate.warnings.some(({ code }) => NO_EXTRAPOLATION.includes(code));
   if (stuck || !estimate.shots_used) return null;
   const shots = estimate.shots * growthNeeded(goalTerms(state), goal_sd);
   return Number.isFinite(shots) ? { shots, planned: false } : null;

@@ -10,7 +10,7 @@ import { described, goalTerms, isFree } from "../core/parameters.js";
 import { batches } from "../panels/batches.js";
 import { coherence } from "../panels/coherence.js";
 import { convergence } from "../panels/convergence.js";
-import { curves, measuredQuenches } from "../panels/curves.js";
+import { curveQuery, curves } from "../panels/curves.js";
 import { device } from "../panels/device.js";
 import { ellipse } from "../panels/ellipse.js";
 import { intervals } from "../panels/intervals.js";
@@ -29,10 +29,10 @@ const PANELS = {
   convergence,
   recommendation,
   intervals,
-  curves,
   parameters,
   trace,
   ellipse,
+  curves,
   coherence,
   probes,
   batches,
@@ -83,14 +83,14 @@ class ExperimentPage extends Page {
   }
 
   #followDetails() {
-    const { estimate, first, second, preparation } = this.state;
+    const { estimate, first, second } = this.state;
     const ask = (name, query) =>
       this.follow(name, `${this.path}/${name}?${new URLSearchParams(query)}`, estimate);
     const names = [first, second].filter(Boolean).join();
     ask("history", { parameters: names });
     if (second) ask("covariance", { parameters: names });
-    const quenches = measuredQuenches(this.state);
-    if (quenches.length) ask("curves", quenches.includes(preparation) ? { preparation } : {});
+    const wanted = curveQuery(this.state);
+    if (wanted) ask("curves", wanted);
   }
 }
 

@@ -1,6 +1,7 @@
 // Every experiment, one a line.
 
 import { addressOf } from "../core/address.js";
+import { hasToken } from "../core/api.js";
 import { h } from "../core/dom.js";
 import { ago, brief, clock, whole } from "../core/format.js";
 import { Page } from "../core/page.js";
@@ -74,6 +75,7 @@ Client("${service}").create({
     h("h2", {}, "No experiments yet"),
     h("p", {}, "Run this in Python to make a simulated one. It appears here, ready to be started."),
     h("pre", { tabindex: 0 }, example),
+    hasToken() && h("p", {}, "The client takes the service's token from OBHL_TOKEN."),
     h(
       "p",
       {},

@@ -5,15 +5,16 @@ import { h } from "../core/dom.js";
 import { brief, plusMinus, probeName, titled } from "../core/format.js";
 import { unique } from "../core/lists.js";
 import { unitsOf } from "../core/parameters.js";
-import { empty, failed, heading, legend, menu } from "../core/widgets.js";
+import { button, empty, failed, heading, legend, menu } from "../core/widgets.js";
+
+const LIMITS = [12, 48, 200];
 
 export function curves(page) {
   const charts = [];
-  return ({ experiment, estimate, curves: reply, curvesFailure, preparation }) => {
-    const names = measuredQuenches({ experiment, estimate });
-    if (!names.length) return null;
-    const options = [["", "All preparations"], ...names.map((name) => [name, name])];
-    const chosen = names.includes(preparation) ? preparation : "";
+  return (state) => {
+    const { experiment, curves: reply, curvesFailure } = state;
+    const query = curveQuery(state);
+    if (!query) return null;
     const one = (curve, i) =>
       h(
         "figure",
@@ -21,9 +22,8 @@ export function curves(page) {
         h("figcaption", {}, h("strong", {}, `⟨${curve.observable}⟩`), ` ${probeName(curve)}`),
         (charts[i] ??= new Chart(page.signal)).show(figure(curve, unitsOf(experiment).time)),
       );
-    const choose = (name) => page.choose({ preparation: name });
     return [
-      heading("Data and fit", names.length > 1 && menu("Preparation", options, chosen, choose)),
+      heading("Data and fit", tools(page, state, query)),
       reply?.curves.length
         ? h("div.multiples", {}, reply.curves.map(one))
         : empty(reply && "These quenches have no fitted curves."),
@@ -37,9 +37,29 @@ export function curves(page) {
   };
 }
 
-export function measuredQuenches({ experiment, estimate }) {
+/** What to ask the service for; null while no quench has been measured. */
+export function curveQuery(state) {
+  const { preparation, curveLimit: limit = LIMITS[0] } = state;
+  const names = measuredQuenches(state);
+  return names.length ? { limit, ...(names.includes(preparation) && { preparation }) } : null;
+}
+
+function measuredQuenches({ experiment, estimate }) {
   const names = unique(estimate.probes.map((probe) => probe.preparation));
   return names.filter((name) => experiment.definition.preparations[name]?.kind === "quench");
+}
+
+function tools(page, state, { limit, preparation = "" }) {
+  const names = measuredQuenches(state);
+  const options = [["", "All preparations"], ...names.map((name) => [name, name])];
+  const choose = (name) => page.choose({ preparation: name });
+  const more = state.curves?.curves.length === limit && LIMITS.find((count) => count > limit);
+  const resize = (text, curveLimit) => button(text, () => page.set({ curveLimit }), { key: text });
+  return [
+    more && resize("Show more", more),
+    limit > LIMITS[0] && resize("Show fewer", LIMITS[0]),
+    names.length > 1 && menu("Preparation", options, preparation, choose),
+  ];
 }
 
 function figure(curve, unit) {
