@@ -1,0 +1,34 @@
+"""The machine's own Chromium, driven by Playwright and kept off the network."""
+
+import os
+import shutil
+from contextlib import contextmanager
+
+from playwright.sync_api import sync_playwright
+
+MISSING = "no Chromium: put `chromium` on PATH, or name it in OBHL_TESTS_CHROMIUM"
+_FLAGS = [
+    "--disable-gpu",
+    "--disable-quic",
+    "--no-first-run",
+    "--no-proxy-server",
+    "--disable-background-networking",
+    "--disable-component-update",
+    "--disable-sync",
+    "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
+]
+
+
+def find_chromium():
+    named = os.environ.get("OBHL_TESTS_CHROMIUM")
+    names = [named] if named else ["chromium", "chromium-browser"]
+    return next(filter(None, map(shutil.which, names)), None)
+
+
+@contextmanager
+def chromium(path):
+    with (
+        sync_playwright() as playwright,
+        playwright.chromium.launch(executable_path=path, args=_FLAGS) as browser,
+    ):
+        yield browser
