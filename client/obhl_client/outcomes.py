@@ -45,6 +45,8 @@ class Outcomes:
 
     def select(self, qubits: Sequence[int]) -> "Outcomes":
         """The same shots for these qubits only, in this order."""
+        if tuple(qubits) == self.qubits:
+            return self
         column = {label: i for i, label in enumerate(self.qubits)}
         if missing := [label for label in qubits if label not in column]:
             raise FormatError(f"qubits: {missing} must have been measured; got {list(self.qubits)}")
@@ -91,8 +93,9 @@ class Outcomes:
     def _packed(self) -> PackedShots:
         planes: dict[str, Any] = {"bits": encode_plane(self.bits)}
         if self.shot_bases is not None:
-            planes["x"] = encode_plane(self.shot_bases != "Z")
-            planes["z"] = encode_plane(self.shot_bases != "X")
+            codes = self.shot_bases.astype("U1", copy=False).view(np.uint32)  # quicker than text
+            planes["x"] = encode_plane(codes != ord("Z"))
+            planes["z"] = encode_plane(codes != ord("X"))
         return PackedShots(shots=self.shots, **planes)
 
 

@@ -56,21 +56,16 @@ def test_a_definition_may_be_a_model_or_hold_numpy_values(client):
     assert client.create(Definition(**plain)).definition() == Definition(**plain)
 
 
-def test_packed_shots_arrive(client):
-    size = 16
-    definition = new_definition(
-        qubits=size,
-        hamiltonian={"sd": 0.2, "terms": {"X0": 0.9, "X15": 0.5}},
-        preparations={"zeros": {"kind": "quench", "state": "0" * size}},
-    )
-    bits = np.zeros((1000, size), dtype=bool)
-    bits[:300, 0] = bits[:100, 15] = True
-    shots = adapters.from_bits(bits, range(size))
-    packed = shots.record("zeros", "Z" * size, time=0.6)
-    assert packed.packed is not None
-    experiment = client.create(definition)
-    experiment.post(packed)
-    assert experiment.estimate().shots == 1000
+def test_packed_shots_reach_their_qubits_in_either_order(client):
+    bits = np.zeros((1000, 2), dtype=bool)
+    bits[:300, 0] = bits[-800:, 1] = True
+    shots = adapters.from_bits(bits, [7, 3], shot_bases=["ZY"] * 1000)
+    experiment = client.create(new_definition())
+    for order in ([7, 3], [3, 7]):
+        experiment.post(shots.select(order).record("zeros", time=0.6))
+    # Turning about X from state 0 gives <Z> = cos 2ct and <Y> = -sin 2ct.
+    expected = {"X7": np.arccos(0.4) / 1.2, "X3": np.arcsin(0.6) / 1.2}
+    assert experiment.estimate().couplings() == pytest.approx(expected, abs=0.005)
 
 
 def test_samples_follow_the_posterior(client):
@@ -132,6 +127,11 @@ def test_the_async_client_has_every_method():
     for blocking, twin in ((Client, AsyncClient), (Experiment, AsyncExperiment)):
         methods = {name for name in vars(blocking) if not name.startswith("_")}
         assert all(inspect.iscoroutinefunction(getattr(twin, name)) for name in methods)
+
+
+def test_help_shows_what_a_method_returns():
+    assert Experiment.estimate.__name__ == "estimate"
+    assert inspect.signature(Experiment.estimate).return_annotation is obhl_client.Estimate
 
 
 def test_the_async_client(url, tmp_path):

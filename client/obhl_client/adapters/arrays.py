@@ -44,7 +44,7 @@ def from_eigenvalues(
 
 
 def _letters(shot_bases: ArrayLike, shape: tuple[int, ...]) -> NDArray[np.str_]:
-    letters = np.asarray(shot_bases, dtype=str)
+    letters = np.array(shot_bases, dtype=str)
     if letters.ndim == 1 and len(letters):
         letters = np.ascontiguousarray(letters).view("U1").reshape(len(letters), -1)
     if letters.shape != shape:

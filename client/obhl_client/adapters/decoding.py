@@ -32,10 +32,11 @@ def labelled(
     shot_bases: NDArray[np.str_] | None = None,
 ) -> Outcomes:
     """Name the columns of `bits`, and drop those without a label."""
-    kept = [i for i, label in enumerate(qubits) if label is not None]
-    labels = labels_of([qubits[i] for i in kept])
-    bases = None if shot_bases is None else shot_bases[:, kept]
-    outcomes = Outcomes(labels, bits[:, kept], weights, bases)
+    kept = [label is not None for label in qubits]
+    labels = labels_of([label for label in qubits if label is not None])
+    if not all(kept):
+        bits, shot_bases = bits[:, kept], None if shot_bases is None else shot_bases[:, kept]
+    outcomes = Outcomes(labels, bits, weights, shot_bases)
     if not outcomes.shots:
         raise FormatError("a result must hold at least one shot; got none")
     return outcomes

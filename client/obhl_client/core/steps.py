@@ -7,7 +7,7 @@ import time
 from collections.abc import AsyncIterator, Callable, Coroutine, Generator, Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Concatenate, ParamSpec, TypeVar, cast
+from typing import Any, Concatenate, ParamSpec, TypeVar, cast, get_args
 
 import httpx
 
@@ -87,7 +87,6 @@ def call(function: Callable[P, T], *args: P.args, **kwargs: P.kwargs) -> Steps[T
 def blocking(
     method: Callable[Concatenate[Owner, P], Steps[T]],
 ) -> Callable[Concatenate[Owner, P], T]:
-    @functools.wraps(method)
     def drive(owner: Owner, /, *args: P.args, **kwargs: P.kwargs) -> T:
         steps = method(owner, *args, **kwargs)
         try:
@@ -102,13 +101,13 @@ def blocking(
         except StopIteration as stop:
             return cast(T, stop.value)
 
+    _describe(drive, method)
     return drive
 
 
 def awaitable(
     method: Callable[Concatenate[Owner, P], Steps[T]],
 ) -> Callable[Concatenate[Owner, P], Coroutine[Any, Any, T]]:
-    @functools.wraps(method)
     async def drive(owner: Owner, /, *args: P.args, **kwargs: P.kwargs) -> T:
         steps = method(owner, *args, **kwargs)
         try:
@@ -123,7 +122,17 @@ def awaitable(
         except StopIteration as stop:
             return cast(T, stop.value)
 
+    _describe(drive, method)
     return drive
+
+
+def _describe(driver: Any, method: Any) -> None:
+    """Make `help` show the public name, and the result in place of the steps."""
+    functools.update_wrapper(driver, method)
+    driver.__name__ = driver.__qualname__ = method.__name__.lstrip("_")
+    signature = inspect.signature(method)
+    result = get_args(signature.return_annotation)[-1]
+    driver.__signature__ = signature.replace(return_annotation=result)
 
 
 def _chunks(path: Path) -> Iterator[bytes]:
