@@ -26,7 +26,7 @@ class Candidates(Protocol):
     """Candidate i is `readings[i]`, its shots shared evenly over `times[i]` (NaN if steady).
 
     Candidates with the same number in `groups` are taken together, in equal shares, or not at all.
-    Information comes in blocks, on `slots`. If `includes_data`, it stands in for the probe's factor.
+    Information comes in blocks on `slots`. If it `includes_data`, it replaces the probe's factor.
     The argument `shots` always holds the shots of each candidate.
     """
 

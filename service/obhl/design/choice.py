@@ -45,29 +45,23 @@ def undeclined(
     return trial.useful & (menu.offer_of == menu.offer_of[best]) & (blame <= blame[best]), True
 
 
-def shares_for(trial: Trial, allowed: Bools, shots: int, steps: int) -> Floats:
-    """Shares of `shots` for few enough groups, found in about `steps` trials from an even one."""
-    search, menu = trial.search, trial.search.menu
-    if (group := _cover_to_continue(trial, allowed, shots)) is not None:
-        return np.asarray(np.arange(len(menu)) == group, dtype=float)
-    if (allowed != trial.useful).any():
-        trial, steps = search.trial(trial.shares * allowed), max(steps - 1, 1)
-    trial = search.improved(trial, steps - steps // 4)
+def runnable(best: Trial, allowed: Bools, shots: int, steps: int) -> Floats:
+    """The shares of few enough groups for `shots`, settled among themselves in `steps` trials."""
+    search, menu = best.search, best.search.menu
     most = min(shots // _SHOTS_A_MEASUREMENT, _MOST_MEASUREMENTS)
-    shares = _largest(menu, trial.shares * allowed * trial.gains**0.5, trial.shares, most)
-    if trial.shares @ (shares > 0) < 1 - 2 * _NEGLIGIBLE_TAIL:
-        shares = search.improved(search.trial(shares), steps // 4).shares if steps >= 4 else shares
-    return (
-        _worth_their_settings(search, shares, shots)
-        if menu.model.definition.lab.cost.setting
-        else shares
-    )
+    ranking = best.shares * allowed * (best.gains + 1e-300) ** 0.5
+    shares = _largest(menu, ranking, best.shares, most)
+    if steps and best.shares @ (shares > 0) < 1 - 2 * _NEGLIGIBLE_TAIL:
+        shares = search.improved(search.trial(shares), steps).shares
+    if menu.model.definition.lab.cost.setting:
+        return _worth_their_settings(search, shares, shots)
+    return shares
 
 
-def _cover_to_continue(trial: Trial, allowed: Bools, shots: int) -> int | None:
+def cover_to_continue(trial: Trial, allowed: Bools, shots: int) -> int | None:
     """If the best group has more settings than there are shots: it, or one nearer completion."""
     menu, gains = trial.search.menu, trial.gains * allowed
-    if menu.measurements[gains.argmax()] <= shots and menu.measurements.max() <= shots:
+    if menu.measurements.max() <= shots:
         return None
     unread = menu.averaged([(offer.shots_held() == 0).mean(axis=1) for offer in menu.offers])
     best = int((gains / np.where(unread > 0, unread, 1) ** 4).argmax())
@@ -93,7 +87,7 @@ def _worth_their_settings(search: Search, shares: Floats, shots: int) -> Floats:
         return float(menu.measurements @ (trial.shares > 0))
 
     def merit(trial: Trial) -> float:
-        return trial.fall / (shots * float(trial.shares @ menu.shot_costs) + setting * count(trial))
+        return trial.rise / (shots * float(trial.shares @ menu.shot_costs) + setting * count(trial))
 
     best = search.trial(shares)
     while np.count_nonzero(best.shares) > 1:

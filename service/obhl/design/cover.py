@@ -89,7 +89,9 @@ class Cover:
         ]
         readings = [reading for _, reading in numbered]
         sets = np.array([number for number, _ in numbered], dtype=np.int64)
-        return Readings(readings, sets, self.shown_by(readings))
+        shows = self.shown_by(readings)
+        kept = np.flatnonzero(np.diff(shows.indptr))  # a sparse model has no use for some
+        return Readings([readings[i] for i in kept], sets[kept], shows[kept])
 
     def _covering(self, region: int) -> list[str]:
         observables = self._observables

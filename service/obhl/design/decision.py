@@ -1,142 +1,144 @@
 """One round of the design: the shots chosen, and what is expected of them."""
 
 import math
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from functools import cached_property
 
 import numpy as np
 
 from obhl.arrays import Floats
-from obhl.design import choice, goal
-from obhl.design.candidates import Work
-from obhl.design.forecast import Forecast
-from obhl.design.menu import Menu
-from obhl.design.rivals import Rivals
-from obhl.design.search import Search, Trial
+from obhl.design import choice
+from obhl.design.candidates import Reading, Work
+from obhl.design.outlook import Outlook
+from obhl.design.search import Trial
 from obhl.inference.precision import Precision
 from obhl.model import Probe
+from obhl_client.schemas.recommendation import Measurement
 
-_SEARCH_SECONDS = 0.05
-_LEAST_STEPS, _MOST_STEPS = 1, 48
+_SEARCH_SECONDS = 0.06
+_MOST_STEPS = 48
 _LEAST_HORIZON = 500
 _HORIZON_SHARE = 0.01  # of the shots so far: fewer would change the variance by mere rounding
+_FADING = 8  # the power of sd / goal by which a term that has reached the goal still counts
 
 
 class Decision:
-    """`counts` holds, for each offer, the shots by candidate and time; None if nothing helps."""
+    """`counts` holds, for each offer, the shots by candidate and time. It is empty if none help.
+
+    `ideal` are the best shares before they are cut down to what a lab can run, found in `steps`.
+    """
 
     def __init__(
         self,
-        menu: Menu,
-        sd: Floats,
+        outlook: Outlook,
         shots: int,
         declined: Mapping[Probe, Sequence[Work]],
         rng: np.random.Generator,
     ) -> None:
-        self.menu, self.model, self.sd, self.shots = menu, menu.model, sd, shots
-        self.forecast = Forecast(menu)
-        self._now = self.forecast.precision(None)
-        self._so_far = sum(evidence.shots for evidence in menu.knowledge.evidence.values())
-        self.counts: list[Floats] | None = None
-        self.was_declined = self.tells_rivals = False
-        self.shares = np.zeros(len(menu))
-        self._steps = _LEAST_STEPS
-        if trial := self._even_trial(rng):
-            steps = _SEARCH_SECONDS / self.forecast.work(trial.precision)
-            self._steps = int(np.clip(steps, _LEAST_STEPS, _MOST_STEPS))
-            allowed, self.was_declined = choice.undeclined(trial, declined, shots)
-            self.shares = choice.shares_for(trial, allowed, shots, self._steps)
-            telling = self.rivals.telling(allowed & (menu.measurements <= shots / 4))
-            self.tells_rivals = bool(telling.any())
-            self.shares = (1 - telling.sum()) * self.shares + telling
-            self.counts = choice.whole_shots(menu, self.shares, shots, rng)
+        self.outlook, self.menu, self.model, self.shots = (
+            outlook,
+            outlook.menu,
+            outlook.model,
+            shots,
+        )
+        self.counts: list[Floats] = []
+        self.ideal, self.steps = np.zeros(len(self.menu)), 0
+        self.was_declined = self.tells_rivals = self.is_partial = False
+        if even := self._even_trial():
+            steps = _SEARCH_SECONDS / outlook.forecast.work(even.precision)
+            self.steps = int(np.clip(steps, 1, _MOST_STEPS))
+            self.counts = choice.whole_shots(self.menu, self._shares(even, declined), shots, rng)
 
     @cached_property
-    def rivals(self) -> Rivals:
-        return Rivals(self.menu, max(self.shots, _LEAST_HORIZON))
-
-    @cached_property
-    def after(self) -> Precision:
-        if self.counts is None:
-            return self._now
-        return self.forecast.precision([own.sum(axis=1) for own in self.counts])
+    def measurements(self) -> list[Measurement]:
+        """Probe by probe and time by time, so that the lab changes little from one to the next."""
+        measurements = []
+        for offer, counts in zip(self.menu.offers, self.counts, strict=False):
+            merged: Counter[tuple[float, Reading]] = Counter()
+            for i, t in zip(*np.nonzero(counts), strict=True):
+                time = float(offer.times[i, t])
+                merged[-1 if math.isnan(time) else time, offer.readings[i]] += int(counts[i, t])
+            measurements += [
+                Measurement(
+                    preparation=offer.probe.preparation,
+                    controls=dict(offer.probe.controls),
+                    time=None if time < 0 else time,
+                    qubits=self.model.register.labels_of(qubits),
+                    bases=bases,
+                    shots=shots,
+                )
+                for (time, (qubits, bases)), shots in sorted(merged.items())
+            ]
+        return measurements
 
     @cached_property
     def sd_after(self) -> Floats:
-        """The forecast gives ratios, which carry over to the estimate's own error bars."""
-        if self.counts is None:
-            return self.sd
-        within = np.minimum(self._scale * self.forecast.variances(self.after), self._within)
-        separated = self.rivals.separated_by(self.shots * self.shares)
-        return np.sqrt(within + (0 if separated else self._between))
+        if not self.counts:
+            return self.outlook.sd
+        return self.outlook.sd_after(self._shots, self.outlook.forecast.variances(self._after))
+
+    @cached_property
+    def falls(self) -> Floats:
+        """By how much these shots lower each variance, beyond what the reserved ones do."""
+        before = self.outlook.sd
+        if self.menu.knowledge.reserved:
+            variances = self.outlook.forecast.variances(self._before)
+            before = self.outlook.sd_after([0 * own for own in self._shots], variances)
+        return np.asarray(before**2 - self.sd_after**2)
 
     @cached_property
     def information_bits(self) -> float:
-        if self.counts is None:
+        if not self.counts:
             return 0.0
-        before = self._now
-        if self.menu.knowledge.reserved:
-            before = self.forecast.precision([np.zeros(len(own)) for own in self.counts])
-        return max(_log_determinant(self.after) - _log_determinant(before), 0.0) / math.log(4)
+        return max(_log_determinant(self._after) - _log_determinant(self._before), 0.0) / math.log(
+            4
+        )
 
     @cached_property
-    def best_sd(self) -> Floats:
-        """What endless shots of everything allowed would leave."""
-        if not self.menu.offers:
-            return self.sd
-        return np.sqrt(self._best + (self._between if self.rivals.inseparable else 0))
+    def _shots(self) -> list[Floats]:
+        return [own.sum(axis=1) for own in self.counts]
 
-    def shots_to(self, wanted_sd: float) -> int:
-        """Until the goal's terms have this sd, which must be no less than their `best_sd`."""
-        wanted = np.full(len(self.sd), np.inf)
-        wanted[self.model.goal] = wanted_sd**2
-        if self.rivals.inseparable:
-            wanted -= self._between
-        guess = self.shots + self._so_far * max(float((self._within / wanted).max()) - 1, 0)
-        needed = goal.shots_needed(
-            lambda shares: (
-                self._scale
-                * self.forecast.variances(self.forecast.precision(self.menu.divided(shares)))
-            ),
-            goal.Course(self._within, self._best, wanted),
-            goal.lasting_shares(self.menu, self.shares),
-            guess,
-            steps=1 + min(self._steps // 4, 3),
-        )
-        return math.ceil(needed) or self.shots  # only the rivals are left to rule out
+    @cached_property
+    def _before(self) -> Precision:
+        """With the reserved work alone."""
+        if not self.menu.knowledge.reserved:
+            return self.outlook.now
+        return self.outlook.forecast.precision([0 * own for own in self._shots])
 
-    def _even_trial(self, rng: np.random.Generator) -> Trial | None:
+    @cached_property
+    def _after(self) -> Precision:
+        return self.outlook.forecast.precision(self._shots)
+
+    def _even_trial(self) -> Trial | None:
         """Where nothing helps the goal's terms, anything else that is uncertain will do."""
-        prior_sd = self.model.prior.sd
-        relative = np.divide(1, prior_sd**2, out=np.zeros(len(prior_sd)), where=prior_sd > 0)
-        horizon = max(self.shots, _LEAST_HORIZON, _HORIZON_SHARE * self._so_far)
-        for weights in (goal.goal_weights(self.model, self.sd), relative):
-            columns = self.forecast.sketch(weights, rng)
-            if columns.size and self.menu.offers:
-                trial = Search(self.forecast, columns, horizon, self._now).trial(self.menu.even)
+        model, goal, sd = self.model, self.model.definition.goal, self.outlook.sd
+        wanted, others = np.zeros((2, len(sd)))
+        wanted[model.goal] = np.minimum(sd[model.goal] / goal.sd, 1) ** _FADING if goal else 1.0
+        others[model.prior.free] = model.prior.sd[model.prior.free] ** -2.0
+        so_far = self.menu.knowledge.shots_so_far
+        horizon = max(self.shots, _LEAST_HORIZON, _HORIZON_SHARE * so_far)
+        for weights in (wanted, others):
+            if self.menu.offers and (weights * sd).any():
+                trial = self.outlook.trial(weights, horizon, self.menu.even)
                 if trial.useful.any():
                     return trial
         return None
 
-    @cached_property
-    def _best(self) -> Floats:
-        """A variance that no data can lower is not the forecast's to scale."""
-        best = goal.best_variances(self.forecast)
-        return np.asarray(np.minimum(best * np.maximum(self._scale, 0), self._within))
-
-    @cached_property
-    def _within(self) -> Floats:
-        """The variance within the best mode."""
-        return (self.menu.knowledge.sd if self.menu.knowledge.rivals else self.sd) ** 2
-
-    @cached_property
-    def _between(self) -> Floats:
-        return np.asarray(np.maximum(self.sd**2 - self._within, 0))
-
-    @cached_property
-    def _scale(self) -> Floats:
-        now = self.forecast.variances(self._now)
-        return np.asarray(np.divide(self._within, now, out=np.ones(len(now)), where=now > 0))
+    def _shares(self, even: Trial, declined: Mapping[Probe, Sequence[Work]]) -> Floats:
+        menu, search, shots = self.menu, even.search, self.shots
+        allowed, self.was_declined = choice.undeclined(even, declined, shots)
+        start = even if (allowed == even.useful).all() else search.trial(even.shares * allowed)
+        best = search.improved(start, self.steps - self.steps // 4)
+        self.ideal = best.shares
+        if (group := choice.cover_to_continue(even, allowed, shots)) is not None:
+            self.is_partial = True
+            return np.asarray(np.arange(len(menu)) == group, dtype=float)
+        telling = self.outlook.rivals.telling(allowed, shots / 2)
+        self.tells_rivals = bool(telling.any())
+        left = shots - int(menu.measurements @ (telling > 0))
+        shares = choice.runnable(best, allowed, left, self.steps // 4)
+        return np.asarray((1 - telling.sum()) * shares + telling)
 
 
 def _log_determinant(precision: Precision) -> float:

@@ -64,7 +64,7 @@ class Forecast:
     def sketch(self, weights: Floats, rng: np.random.Generator) -> Floats:
         """Columns c for which trace(c' covariance c) is the weighted sum of parameters' variances.
 
-        With many parameters, those far apart share a column with random signs, and it is an estimate.
+        With many parameters it is an estimate: those far apart share a column, with random signs.
         """
         roots = self.unknowns.slopes(np.sqrt(weights))
         wanted = np.flatnonzero(roots)

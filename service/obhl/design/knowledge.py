@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from obhl.arrays import Floats
+from obhl.arrays import Floats, Ints
 from obhl.design.candidates import Reading, Work
 from obhl.inference import Fit
 from obhl.inference.evidence import Evidence
@@ -15,6 +15,8 @@ from obhl.inference.likelihood import can_simulate
 from obhl.model import Model, Probe
 from obhl_client.schemas.recommendation import Measurement
 
+_UNTOUCHED, _NUDGE = 1e-3, 0.3  # in sd
+
 
 @dataclass(frozen=True, eq=False)
 class Knowledge:
@@ -22,19 +24,21 @@ class Knowledge:
 
     `draw` is one plausible set of parameters, for probes that the data say little about: at a mean
     of zero, nothing would seem to move. `longest_time` is the longest that a likelihood has seen.
-    In a `rehearsal`, `mean` is taken for the truth, and nothing is explored.
+    If `patient`, every time counts as safe, as it will once the posterior has narrowed. In a
+    `rehearsal`, `mean` is taken for the truth, and nothing is explored.
     """
 
     model: Model
     mean: Floats
     sd: Floats
     draw: Floats
-    covariance_times: Callable[[Floats], Floats]
-    information: Mapping[Probe, Sequence[Block]]
+    covariance_times: Callable[[Floats], Floats] | None = None
+    information: Mapping[Probe, Sequence[Block]] = field(default_factory=dict)
     longest_time: float = 0.0
     rivals: Sequence[Floats] = ()
     evidence: Mapping[Probe, Evidence] = field(default_factory=dict)
     reserved: Mapping[Probe, Sequence[Work]] = field(default_factory=dict)
+    patient: bool = False
     rehearsal: bool = False
 
     @classmethod
@@ -55,6 +59,16 @@ class Knowledge:
             reserved=by_probe(model, reserved, "reserved"),
         )
 
+    @property
+    def shots_so_far(self) -> int:
+        return sum(evidence.shots for evidence in self.evidence.values())
+
+    @property
+    def off_centre(self) -> Floats:
+        """The mean, but away from zeros that the data left alone: there, squares have no slope."""
+        nudge = _NUDGE * (self.draw - self.mean)
+        return np.asarray(self.mean + nudge * (abs(self.mean) < _UNTOUCHED * self.sd))
+
     def shots(self, probe: Probe) -> int:
         return self.evidence[probe].shots if probe in self.evidence else 0
 
@@ -64,6 +78,13 @@ class Knowledge:
         positive = slice(slots.decay.start, slots.flip.stop)
         dynamics[positive] = np.maximum(dynamics[positive], 0)
         return dynamics
+
+    def covariance(self, probe: Probe, slots: Ints) -> Floats:
+        """Between some slots of the probe's dynamics."""
+        if self.covariance_times is None:
+            return np.diag(self.variance(probe)[slots])
+        mixing = self.model.mixing(probe)[slots]
+        return np.asarray(mixing @ self.covariance_times(mixing.T.toarray()))
 
     def variance(self, probe: Probe) -> Floats:
         """Of the probe's dynamics, were the parameters uncorrelated."""

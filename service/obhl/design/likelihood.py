@@ -5,11 +5,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from obhl.arrays import Floats
+from obhl.arrays import Floats, Ints
 from obhl.design.candidates import Reading
 from obhl.design.knowledge import Knowledge
 from obhl.design.regions import all_regions
-from obhl.design.times import likelihood_times
+from obhl.design.times import allowed_times, safe_times
 from obhl.inference.likelihood import information_roots, pauli_means
 from obhl.model import Model, Probe
 from obhl.pauli import Graph, Pauli, set_bits
@@ -19,14 +19,15 @@ LEAST_CANDIDATES = 18
 _EXPLORED_SHOTS = 100
 _RANDOM_WORDS = 27
 _LEAST_WORDS = 9
+_AMPLE_OUTCOMES = 3  # for each slot: then a sample identifies whatever all candidates would
 _WORDS_FOR_PHASES = 9
 
 
 class LikelihoodCandidates:
     """At most about `room` `Candidates`, each one reading at one time.
 
-    `model` is the experiment's, with any proposed preparations added. Until a probe has been
-    explored, its bases come together: the best for a guess may leave the truth ambiguous.
+    `model` is the experiment's, with any proposed preparations added. At a probe or a time not yet
+    explored, the bases come together: the best one for a guess may leave the truth ambiguous.
     """
 
     includes_data = False
@@ -36,22 +37,31 @@ class LikelihoodCandidates:
     ) -> None:
         self.probe, self._model, self._knowledge, self._rng = probe, model, knowledge, rng
         explored = knowledge.rehearsal or knowledge.shots(probe) >= _EXPLORED_SHOTS
-        self._dynamics = knowledge.dynamics(probe, knowledge.mean if explored else knowledge.draw)
+        self._dynamics = knowledge.dynamics(
+            probe, knowledge.off_centre if explored else knowledge.draw
+        )
         self._by_region = [_readings(model, region, rng) for region in all_regions(model)]
-        chosen = self._chosen(likelihood_times(knowledge, probe, self._phase_variance), room)
+        allowed = allowed_times(knowledge.model, probe)
+        times = safe_times(knowledge, probe, allowed, self._phase_variance)
+        self.times_will_grow = len(times) < len(allowed)
+        chosen = self._chosen(times, room)
         self.readings: Sequence[Reading] = [reading for _, some in chosen for reading in some]
         sets = np.repeat(np.arange(len(chosen)), [len(some) for _, some in chosen])
         self.times = np.array([time for time, _ in chosen])[sets, None]
-        apart = explored and model.definition.lab.bases != "random"
-        self.groups = np.arange(len(sets)) if apart else sets
+        is_familiar = knowledge.patient | (self.times[:, 0] <= knowledge.longest_time)
+        apart = is_familiar & explored & (model.definition.lab.bases != "random")
+        self.groups = np.where(apart, len(chosen) + np.arange(len(sets)), sets)
 
         work = sorted(knowledge.reserved.get(probe, ()), key=lambda work: -work.shots)[: 4 * room]
         wanted = [(t, *r) for t, r in zip(self.times[:, 0].tolist(), self.readings, strict=True)]
         wanted += [(w.time or 0.0, *w.reading) for w in work]
         slots, roots = information_roots(model, probe, self._dynamics, wanted)
-        self.slots: Sequence[np.ndarray] = [slots]
+        self.slots: Sequence[Ints] = [slots]
         self._root = np.vstack(roots)
         self._owner = np.repeat(np.arange(len(roots)), [len(root) for root in roots])
+        outcomes = sum((1 << len(reading.qubits)) - 1 for reading in self.readings)
+        is_all = len(sets) == len(times) * sum(map(len, self._by_region))
+        self.is_ample = is_all or outcomes >= _AMPLE_OUTCOMES * len(slots)
         self._reserved = np.array([w.shots for w in work], dtype=float)
 
     def information(self, shots: Floats | None) -> list[Floats]:
@@ -69,16 +79,18 @@ class LikelihoodCandidates:
 
     def contrasts(self, shots: Floats, dynamics: Floats, rival: Floats) -> Floats:
         """From the means of one qubit or two; a reading's best string is a lower bound."""
-        shown = [_short_strings(reading) for reading in self.readings]
-        number = {string: i for i, string in enumerate({s: None for some in shown for s in some})}
+        shown = {reading: _short_strings(reading) for reading in set(self.readings)}
+        strings = sorted({string for some in shown.values() for string in some})
+        number = {string: i for i, string in enumerate(strings)}
+        rows = {reading: [number[string] for string in some] for reading, some in shown.items()}
         times, moments = np.unique(self.times, return_inverse=True)
         one, other = (
-            pauli_means(self._model, self.probe, point, list(number), times.tolist())
+            pauli_means(self._model, self.probe, point, strings, times.tolist())
             for point in (dynamics, rival)
         )
         squares = (one - other) ** 2
-        pairs = zip(shown, moments.ravel(), strict=True)
-        return np.array([squares[[number[s] for s in some], t].max() for some, t in pairs])
+        pairs = zip(self.readings, moments.ravel(), strict=True)
+        return np.array([squares[rows[reading], t].max() for reading, t in pairs])
 
     def shots_held(self) -> Floats:
         """A likelihood uses any shot, so nothing is waiting to be completed."""
@@ -90,8 +102,7 @@ class LikelihoodCandidates:
             (time, *r) for some in self._by_region for r in self._some(some, _WORDS_FOR_PHASES)
         ]
         slots, roots = information_roots(self._model, self.probe, self._dynamics, wanted)
-        mixing = self._model.mixing(self.probe)[slots]
-        covariance = mixing @ self._knowledge.covariance_times(mixing.T.toarray())
+        covariance = self._knowledge.covariance(self.probe, slots)
         return max(float(np.vdot(root @ covariance, root)) for root in roots)
 
     def _chosen(self, times: Floats, room: int) -> list[tuple[float, list[Reading]]]:

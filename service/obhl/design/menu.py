@@ -40,7 +40,7 @@ class Menu:
         self.knowledge, self.model = knowledge, knowledge.model
         self.proposals = _proposals(self.model, rng)
         self.lacks: set[str] = set()
-        self.exhaustive = not self.proposals
+        self.exhaustive, self.times_will_grow = not self.proposals, False
         self.offers = list(self._offers(rng))
         self._groups = [np.unique(offer.groups, return_inverse=True)[1] for offer in self.offers]
         self._sizes = [np.bincount(groups) for groups in self._groups]
@@ -56,22 +56,18 @@ class Menu:
         parts = zip(np.split(shots, self._firsts[1:-1]), self._groups, self._sizes, strict=False)
         return [(part / sizes)[groups] for part, groups, sizes in parts]
 
-    def averaged(self, values: Sequence[Floats]) -> Floats:
-        """A value for each offer's candidates, as the mean in each group."""
-        parts = zip(values, self._groups, self._sizes, strict=True)
-        return np.concatenate([np.bincount(groups, v) / sizes for v, groups, sizes in parts])
+    def summed(self, values: Sequence[Floats]) -> Floats:
+        """A value for each offer's candidates, added up by group."""
+        parts = zip(self._groups, values, strict=True)
+        return np.concatenate([np.bincount(groups, own) for groups, own in parts]).astype(float)
 
-    def members(self, group: int) -> list[int]:
-        """The group's candidates, within its offer."""
-        offer = self.offer_of[group]
-        return list(np.flatnonzero(self._groups[offer] == group - self._firsts[offer]).tolist())
+    def averaged(self, values: Sequence[Floats]) -> Floats:
+        return np.asarray(self.summed(values) / np.concatenate(self._sizes))
 
     @cached_property
     def measurements(self) -> Floats:
         """How many each group has."""
-        return np.concatenate(
-            [sizes * o.times.shape[1] for sizes, o in zip(self._sizes, self.offers, strict=True)]
-        ).astype(float)
+        return self.summed([np.full(len(o.times), o.times.shape[1]) for o in self.offers])
 
     @cached_property
     def shot_costs(self) -> Floats:
@@ -89,24 +85,30 @@ class Menu:
         model, extended = self.model, _with_preparations(self.model, self.proposals)
         settings = model.definition.lab.settings or [
             {},
-            *({name: 1.0} for name in model.definition.controls),
+            *({c: 1.0} for c in model.definition.controls),
         ]
         names = extended.definition.preparations
         probes = list(dict.fromkeys(Probe.of(name, on) for on in settings for name in names))
         simulated = [probe for probe in probes if can_simulate(extended, probe)]
-        if simulated:
-            room = _OUTCOME_DERIVATIVES // ((len(model.terms) + 10) << model.size)
-            room = int(np.clip(room, 4 * LEAST_CANDIDATES, _MOST_LIKELIHOOD_CANDIDATES))
-            sample = self._sample(simulated, min(room // LEAST_CANDIDATES, _MOST_PROBES), rng)
-            for probe in sample:
-                yield LikelihoodCandidates(
-                    self.knowledge, extended, probe, room // len(sample), rng
-                )
+        yield from self._likelihoods(extended, simulated, rng)
         most = int(np.clip(_TERMS_OVER_ALL_PROBES // len(model.terms), _LEAST_PROBES, _MOST_PROBES))
         predictor = Predictor(self.knowledge, rng)
         for probe in self._sample([p for p in probes if not can_simulate(extended, p)], most, rng):
             if offer := self._constraint(extended, probe, predictor, rng):
                 yield offer
+
+    def _likelihoods(
+        self, extended: Model, probes: list[Probe], rng: np.random.Generator
+    ) -> Iterator[Candidates]:
+        room = _OUTCOME_DERIVATIVES // ((len(self.model.terms) + 10) << self.model.size)
+        room = int(np.clip(room, 4 * LEAST_CANDIDATES, _MOST_LIKELIHOOD_CANDIDATES))
+        sample = self._sample(probes, min(room // LEAST_CANDIDATES, _MOST_PROBES), rng)
+        for probe in sample:
+            own = max(room // len(sample), LEAST_CANDIDATES)
+            offer = LikelihoodCandidates(self.knowledge, extended, probe, own, rng)
+            self.times_will_grow |= offer.times_will_grow
+            self.exhaustive &= offer.is_ample
+            yield offer
 
     def _sample(self, probes: list[Probe], most: int, rng: np.random.Generator) -> list[Probe]:
         """Probes whose shots wait for their cover come first, but fill no more than half."""

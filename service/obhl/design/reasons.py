@@ -8,38 +8,41 @@ import numpy as np
 from obhl.arrays import Ints
 from obhl.design.decision import Decision
 from obhl.design.menu import Menu
+from obhl.design.outlook import Outlook
 from obhl.design.regions import largest_region
 from obhl.inference.constraints.anchor import calibrated_control_on, is_steady
 from obhl.inference.diagnosis.wording import listed
 from obhl.model import Model, Probe
 from obhl_client.schemas.recommendation import Measurement
+from obhl_client.tables import counted
 
 
-def why(decision: Decision, measurements: Sequence[Measurement], stuck: Ints) -> str:
-    """`stuck` are the goal's terms that no allowed measurement can bring to it."""
+def why(decision: Decision, beyond_reach: Outlook | None) -> str:
+    """`beyond_reach` is the outlook that shows the goal to be out of reach, if one does."""
     model, goal = decision.model, decision.model.definition.goal
-    if not measurements:
+    if not decision.measurements:
         reach = ", so the goal is out of reach" if goal else ""
-        return (
-            f"No allowed measurement would tell anything{reach}: {obstacle(decision, model.goal)}."
-        )
-    clauses = [f"{_what(model, measurements)}: {_purpose(decision, stuck)}"]
+        cause = obstacle(decision.outlook, model.goal)
+        return f"No allowed measurement would tell anything{reach}: {cause}."
+    stuck = beyond_reach.stuck(goal.sd) if beyond_reach and goal else model.goal[:0]
+    clauses = [f"{_what(model, decision.measurements)}: {_purpose(decision, stuck)}"]
     if decision.tells_rivals:
-        clauses.append("some shots go to tell apart rival fits")
+        clauses.append("some shots go to tell rival fits apart")
     if decision.was_declined:
         clauses.append("this was declined before, but nothing else comes close")
-    if len(stuck):
-        names = listed([model.names[i] for i in stuck], most=3)
+    if beyond_reach:
+        worst = stuck[np.argsort(-beyond_reach.best_sd[stuck], kind="stable")]
         clauses.append(
-            f"the goal is out of reach for {names}, as no allowed measurement takes the sd below"
-            f" {decision.best_sd[stuck].max():.2g} ({obstacle(decision, stuck)})"
+            f"the goal is out of reach for {listed([model.names[i] for i in worst], most=3)}, where"
+            f" an sd of up to {beyond_reach.best_sd[worst[0]]:.2g} will stay"
+            f" ({obstacle(beyond_reach, stuck)})"
         )
     return "; ".join(clauses) + "."
 
 
-def obstacle(decision: Decision, stuck: Ints) -> str:
+def obstacle(outlook: Outlook, stuck: Ints) -> str:
     """The likeliest cause that these parameters stay uncertain, and its remedy."""
-    menu, model = decision.menu, decision.model
+    menu, model = outlook.menu, outlook.model
     probes = [offer.probe for offer in menu.offers]
     if not len(model.prior.free):
         return "every parameter is fixed"
@@ -59,7 +62,7 @@ def obstacle(decision: Decision, stuck: Ints) -> str:
             )
         if len(settings) == 1:
             return "one control setting leaves the overall scale open; allow another"
-    if menu.offers and decision.rivals.inseparable:
+    if outlook.is_torn(stuck):
         return (
             "rival fits predict the same counts; give the signs in the prior, or add a preparation"
         )
@@ -78,23 +81,27 @@ def _never_acts(menu: Menu, stuck: Ints) -> str | None:
 
 
 def _what(model: Model, measurements: Sequence[Measurement]) -> str:
-    shots: Counter[Probe] = Counter()
+    by_probe: Counter[Probe] = Counter()
+    by_region: Counter[tuple[int, ...]] = Counter()
     for m in measurements:
-        shots[Probe.of(m.preparation, m.controls)] += m.shots
-    qubits = {label for m in measurements for label in m.qubits or ()}
-    where = "All qubits" if len(qubits) == model.size > 1 else _qubits(qubits)
-    probes = listed([str(probe) for probe, _ in shots.most_common()], most=2)
-    return f"{where} of {probes}{_when(model, measurements)}"
+        by_probe[Probe.of(m.preparation, m.controls)] += m.shots
+        by_region[tuple(m.qubits or ())] += m.shots
+    region, shots = by_region.most_common(1)[0]
+    where = "all qubits" if len(region) == model.size > 1 else _qubits(region)
+    if shots < by_region.total() / 2:
+        where += f" and {counted(len(by_region) - 1, 'other region')}"
+    elif len(by_region) > 1:
+        where = f"mostly {where}"
+    probes = listed([str(probe) for probe, _ in by_probe.most_common()], most=2)
+    return f"{where.capitalize()} of {probes}{_when(model, measurements)}"
 
 
 def _qubits(labels: Iterable[int]) -> str:
-    """ "Qubits 2-5 and 9"."""
+    """As in "qubits 2-5 and 9"."""
     ordered = np.array(sorted(labels))
     runs = np.split(ordered, np.flatnonzero(np.diff(ordered) > 1) + 1)
     spans = [f"{run[0]}-{run[-1]}" if len(run) > 1 else str(run[0]) for run in runs]
-    if len(spans) > 4:
-        return f"{len(ordered)} qubits"
-    return f"Qubit{'s' if len(ordered) > 1 else ''} {listed(spans)}"
+    return f"qubit{'s' if len(ordered) > 1 else ''} {listed(spans)}"
 
 
 def _when(model: Model, measurements: Sequence[Measurement]) -> str:
@@ -106,11 +113,11 @@ def _when(model: Model, measurements: Sequence[Measurement]) -> str:
 
 
 def _purpose(decision: Decision, stuck: Ints) -> str:
-    model, sd, after = decision.model, decision.sd, decision.sd_after
+    model, sd = decision.model, decision.outlook.sd
     goal, wanted = model.definition.goal, model.goal
     if goal and len(short := np.setdiff1d(wanted[sd[wanted] > goal.sd], stuck)):
         wanted = short
-    falls = (sd**2 - after**2)[wanted]
+    falls = decision.falls[wanted]
     has_effect = falls.max() > 1e-12 * sd[wanted].max() ** 2
     i = wanted[(falls if has_effect else sd[wanted]).argmax()]
     state = f"has sd {sd[i]:.2g}"
@@ -121,8 +128,8 @@ def _purpose(decision: Decision, stuck: Ints) -> str:
             if ratio > 1.05
             else "is just above its goal"
         )
+    if decision.is_partial:
+        return f"{model.names[i]} {state}, and later shots will complete this cover"
     if has_effect:
         return f"{model.names[i]} {state}, and gains most here"
-    if decision.shares @ decision.menu.measurements > decision.shots:
-        return f"{model.names[i]} {state}, and these shots count once the other bases follow"
     return f"{model.names[i]} {state}, and these shots sharpen other parameters"

@@ -1,14 +1,15 @@
 """From a fit to the measurements that are best taken next."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
-from obhl.arrays import Floats
 from obhl.design import reasons
 from obhl.design.decision import Decision
 from obhl.design.knowledge import Knowledge, by_probe
 from obhl.design.menu import PROPOSED, Menu
+from obhl.design.outlook import Outlook
 from obhl.errors import InputError
 from obhl.inference import Fit
 from obhl_client.schemas.definition import Quench
@@ -42,60 +43,45 @@ def recommend(
             measurements=[],
         )
     rng = np.random.default_rng([seed, sum(e.shots for e in fit.evidence), len(reserved)])
-    menu = Menu(Knowledge.of(fit, reserved, rng), rng)
-    return _advice(Decision(menu, fit.sd, shots, by_probe(model, declined, "declined"), rng))
-
-
-def _advice(decision: Decision) -> Advice:
-    model, goal = decision.model, decision.model.definition.goal
-    measurements = measurements_of(decision)
-    stuck, shots_to_goal = model.goal[:0], None
-    if goal and measurements:
-        stuck = model.goal[decision.best_sd[model.goal] >= goal.sd]
-        shots_to_goal = None if len(stuck) else decision.shots_to(goal.sd)
-
-    def rms(sd: Floats) -> float:
-        return float(np.sqrt(np.mean(sd[model.goal] ** 2)))
-
-    known = model.definition.preparations | decision.menu.proposals
-    used = {m.preparation: known[m.preparation] for m in measurements}
+    outlook = Outlook(Menu(Knowledge.of(fit, reserved, rng), rng), fit.sd, rng)
+    decision = Decision(outlook, shots, by_probe(model, declined, "declined"), rng)
+    shots_to_goal, beyond_reach = _prospect(decision, rng)
     return Advice(
         done=False,
-        reason=reasons.why(
-            decision, measurements, stuck if decision.menu.exhaustive else stuck[:0]
-        ),
+        reason=reasons.why(decision, beyond_reach),
         expected=Expected(
             information_bits=decision.information_bits,
-            sd_before=rms(decision.sd),
-            sd_after=rms(decision.sd_after),
+            sd_before=progress.rms_sd,
+            sd_after=min(
+                float(np.sqrt(np.mean(decision.sd_after[model.goal] ** 2))), progress.rms_sd
+            ),
             shots_to_goal=shots_to_goal,
         ),
-        measurements=measurements,
-        preparations={
-            name: preparation
-            for name, preparation in used.items()
-            if name.startswith(PROPOSED) and isinstance(preparation, Quench)
-        },
+        measurements=decision.measurements,
+        preparations=_proposed(decision),
     )
 
 
-def measurements_of(decision: Decision) -> list[Measurement]:
-    """Probe by probe and time by time, so that the lab changes little from one to the next."""
-    measurements, register = [], decision.model.register
-    for offer, counts in zip(decision.menu.offers, decision.counts or (), strict=False):
-        merged: dict[tuple[float, tuple[int, ...], str], int] = {}
-        for i, t in zip(*np.nonzero(counts), strict=True):
-            key = (float(np.nan_to_num(offer.times[i, t], nan=-1)), *offer.readings[i])
-            merged[key] = merged.get(key, 0) + int(counts[i, t])
-        measurements += [
-            Measurement(
-                preparation=offer.probe.preparation,
-                controls=dict(offer.probe.controls),
-                time=None if time < 0 else time,
-                qubits=register.labels_of(qubits),
-                bases=bases,
-                shots=shots,
-            )
-            for (time, qubits, bases), shots in sorted(merged.items())
-        ]
-    return measurements
+def _prospect(decision: Decision, rng: np.random.Generator) -> tuple[int | None, Outlook | None]:
+    """The shots that the goal still needs; or, if it is surely out of reach, the outlook."""
+    goal, outlook, shares = decision.model.definition.goal, decision.outlook, decision.ideal
+    if goal is None or not decision.counts:
+        return None, None
+    first = 0
+    if decision.menu.times_will_grow:
+        menu = Menu(replace(decision.menu.knowledge, patient=True), rng)
+        outlook, shares, first = Outlook(menu, outlook.sd, rng), menu.even, decision.shots
+    if len(outlook.stuck(goal.sd)):
+        return None, outlook if outlook.menu.exhaustive else None
+    needed, _ = outlook.shots_to(goal.sd, shares, decision.steps)
+    return first + needed or decision.shots, None
+
+
+def _proposed(decision: Decision) -> dict[str, Quench]:
+    known = decision.model.definition.preparations | decision.menu.proposals
+    used = {m.preparation: known[m.preparation] for m in decision.measurements}
+    return {
+        name: preparation
+        for name, preparation in used.items()
+        if name.startswith(PROPOSED) and isinstance(preparation, Quench)
+    }

@@ -9,7 +9,7 @@ from obhl.arrays import Bools, Floats
 from obhl.design.forecast import Forecast
 from obhl.inference.precision import Precision
 
-_FIRST_POWER = 1.5
+_FIRST_POWER = 2.25
 _MOST_POWER = 64.0
 _CONVERGED = 1.02  # the best gain over the mean gain; it bounds what is left to win
 _LEAST_SHARE = 1e-9
@@ -52,12 +52,13 @@ class Trial:
 
     @cached_property
     def merit(self) -> float:
-        """The fall in the log of the variance, per unit of cost, changes of setting aside."""
-        return self.fall / float(self.shares @ self.search.menu.shot_costs)
+        """The `rise` per unit of cost, changes of setting aside."""
+        return self.rise / float(self.shares @ self.search.menu.shot_costs)
 
     @cached_property
-    def fall(self) -> float:
-        return float(np.log(self.search.variance_before / self._variance))
+    def rise(self) -> float:
+        """In one over the variance, relative to now. Unlike its fall, this does not saturate."""
+        return self.search.variance_before / self._variance - 1
 
     @cached_property
     def gains(self) -> Floats:

@@ -77,16 +77,22 @@ def _thinned(allowed: Sequence[float], spacing: float, widest: float, count: int
     return np.array(times if len(times) > 1 else [], dtype=float)
 
 
-def likelihood_times(
-    knowledge: Knowledge, probe: Probe, phase_variance: Callable[[float], float]
+def allowed_times(model: Model, probe: Probe) -> Floats:
+    """For a likelihood, ascending."""
+    return np.unique(model.definition.lab.times or _ladder(model, probe))
+
+
+def safe_times(
+    knowledge: Knowledge, probe: Probe, times: Floats, phase_variance: Callable[[float], float]
 ) -> Floats:
-    """The times, ascending, at which the posterior still predicts a probe's phases.
+    """Those of `times` at which the posterior still predicts a probe's phases.
 
     `phase_variance` gives the variance of what the probe would show at a time, in radians squared.
     """
     model = knowledge.model
-    times = np.unique(model.definition.lab.times or _ladder(model, probe))
-    limit = 1 / max(_frequency(model, knowledge.variance(probe)), 1e-300)
+    if knowledge.patient:
+        return times
+    limit = _MOST_PHASE_VARIANCE**0.5 / max(_frequency(model, knowledge.variance(probe)), 1e-300)
     if longest := knowledge.longest_time:
         following = times[min(np.searchsorted(times, longest, "right"), len(times) - 1)]
         reach = times[times <= max(_GROWTH * longest, following)][-1]
@@ -107,7 +113,7 @@ def _ladder(model: Model, probe: Probe) -> list[float]:
     safe = 1 / (_frequency(model, variances) or fastest)
     rates = np.hypot(means, variances**0.5)[model.slots.decay.start : model.slots.dephasing.stop]
     longest = 2 / rates[rates > 0].min() if rates.any() else _MOST_GROWTH * safe
-    shortest = max(min(0.5 / fastest, longest / 2**4), min(safe, longest) / 2**_OCTAVES)
+    shortest = max(min(0.25 / fastest, longest / 2**4), min(safe, longest) / 2**_OCTAVES)
     rungs = np.arange(np.floor(_RUNGS_AN_OCTAVE * np.log2(longest / shortest)) + 1)
     return [0.0, *(float(f"{shortest * 2 ** (k / _RUNGS_AN_OCTAVE):.3g}") for k in rungs)]
 
