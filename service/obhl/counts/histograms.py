@@ -8,7 +8,7 @@ within a class. Calibrations that wander a little fall into at most eight classe
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 
 from obhl.arrays import Bools, Floats, Ints
 from obhl.counts.records import Shots
+from obhl.pauli import Pauli
 
 MAX_QUBITS = 12
 CLASS_WIDTH = 1 / 47  # about 2%, with no edge at a round number
@@ -103,18 +104,32 @@ _Part = tuple[Ints, Ints, Ints, Floats]  # keys and their counts; settings and t
 
 
 def _unpooled(record: Shots) -> _Part:
-    if len(record.readout) > MAX_QUBITS:
-        raise ValueError(f"histograms hold at most {MAX_QUBITS} qubits; got {len(record.readout)}")
-    qubits = np.array(record.qubits, dtype=np.int64)
-    codes = record.codes().astype(np.int64)
-    names = (codes & 1) @ (1 << qubits) << _X | (codes >> 1) @ (1 << qubits) << _Z
-    names |= record.parity_only << _PARITY | _calibration_class(record.readout) << _CLASS
-    places = np.zeros(1, np.int64) if record.parity_only else qubits.argsort().argsort()
-    keys = names | record.outcomes() @ (1 << places)
-    counts = np.ones(len(keys), np.int64) if record.counts is None else record.counts
-    names, rows = np.unique(names, return_counts=True)
-    shots = rows if len(names) > 1 else np.array([record.total])
-    return keys, counts, names, np.multiply.outer(shots, np.rint(record.readout * READOUT_STEPS))
+    calibration_class, steps = _calibration(record.readout.tobytes())
+    flags = record.parity_only << _PARITY | calibration_class << _CLASS
+    outcomes = record.outcomes() @ _bit_values(record.qubits[: 1 if record.parity_only else None])
+    counts = np.ones(len(outcomes), np.int64) if record.counts is None else record.counts
+    if record.bases is not None:
+        x, z = Pauli.from_letters(dict(zip(record.qubits, record.bases, strict=True)))
+        name = np.array([x << _X | z << _Z | flags])
+        return name | outcomes, counts, name, record.total * steps
+    codes, masks = record.codes(), 1 << np.array(record.qubits)
+    by_shot = (codes & 1) @ masks << _X | (codes >> 1) @ masks << _Z | flags
+    names, shots = np.unique(by_shot, return_counts=True)
+    return by_shot | outcomes, counts, names, shots[:, None, None] * steps
+
+
+@lru_cache(maxsize=256)
+def _bit_values(qubits: tuple[int, ...]) -> Ints:
+    return 1 << np.argsort(qubits).argsort()
+
+
+@lru_cache(maxsize=16)
+def _calibration(errors: bytes) -> tuple[int, Floats]:
+    """A calibration's class, and its errors in whole steps."""
+    readout = np.frombuffer(errors).reshape(-1, 2)
+    if len(readout) > MAX_QUBITS:
+        raise ValueError(f"histograms hold at most {MAX_QUBITS} qubits; got {len(readout)}")
+    return _calibration_class(readout), np.rint(readout * READOUT_STEPS)[None]
 
 
 def _calibration_class(readout: Floats) -> int:

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 
 from obhl.inference.diagnosis import bit_order
 from obhl.inference.diagnosis.misfit import Tests
-from obhl.inference.diagnosis.missing import Suspect, suspects
+from obhl.inference.diagnosis.missing import Suspect
 from obhl.inference.diagnosis.wording import listed
 from obhl.inference.evidence import Evidence
 from obhl.inference.solver import Solution
@@ -13,6 +13,7 @@ from obhl_client.schemas.estimate import EstimateWarning
 
 _EXPLAINS_MOST = 0.6  # of the excess chi-square
 _EXPLAINS_LITTLE = 0.15
+_GROSS_RATIO = 3.0  # beyond it the score test, being linear, is no sure guide
 _REVERSED = (
     "The bit strings seem to be in reversed order: character i must belong to qubits[i], where"
     " Qiskit puts the first qubit last. Retract those batches and post them again, reversed."
@@ -24,21 +25,28 @@ _OTHER_CAUSES = (
 
 
 def model_misfit(
-    model: Model, evidence: Sequence[Evidence], best: Solution, tests: Tests | None
+    model: Model,
+    evidence: Sequence[Evidence],
+    best: Solution,
+    tests: Tests | None,
+    found: Sequence[Suspect],
 ) -> Iterator[EstimateWarning]:
     backwards = bit_order.follows_opposite_bases(evidence)
-    if tests is None or not tests.failed:
+    if tests is None or not (tests.failed or found):
         if backwards:
             message = f"Outcomes depend on how other qubits were read. {_REVERSED}"
             yield EstimateWarning(code="model_misfit", message=message)
         return
-    found = [] if backwards else _suspects(model, best, tests)
     excess = max(best.chi_square - best.degrees_of_freedom, 1.0)
     explained = found[0].gain / excess if found else 0.0
-    if not backwards and tests.fails_overall and explained < _EXPLAINS_MOST:
+    is_gross = tests.misfit.ratio > _GROSS_RATIO
+    if not backwards and tests.fails_overall and (is_gross or explained < _EXPLAINS_MOST):
         backwards = bit_order.fits_when_mirrored(model, evidence, tests.misfit.ratio)
     names = [] if backwards else [suspect.name for suspect in found]
-    labels = sorted(model.register.labels_of(tests.worst_qubits))
+    qubits = tests.worst_qubits
+    if names and found[0].qubits and explained > _EXPLAINS_LITTLE:
+        qubits = list(found[0].qubits)
+    labels = sorted(model.register.labels_of(qubits))
     sentences = [
         "The data contradict the model (chi-square per degree of freedom"
         f" {tests.misfit.ratio:.2f}), {_where(tests, labels)}.",
@@ -48,11 +56,6 @@ def model_misfit(
     yield EstimateWarning(
         code="model_misfit", message=" ".join(sentences), parameters=names, qubits=labels
     )
-
-
-def _suspects(model: Model, best: Solution, tests: Tests) -> list[Suspect]:
-    worst = tests.worst_qubits
-    return suspects(model, best.expansion, worst, max(float(tests.by_qubit[worst[0]]), 1.0))
 
 
 def _where(tests: Tests, labels: Sequence[int]) -> str:

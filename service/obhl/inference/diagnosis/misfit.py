@@ -15,6 +15,7 @@ ALARM = 1e-4  # small, because the estimate is looked at after every batch
 TOLERATED_RATIO = 1.1  # the noise model's own accuracy, which many rows would otherwise expose
 _PART_ALARM = 1e-5  # shared by all probes, and again by all neighbourhoods
 _PART_RATIO = 1.2
+_SUSPICION = 0.03
 
 
 def goodness(chi_square: float, degrees_of_freedom: float) -> Goodness:
@@ -80,6 +81,12 @@ class Tests:
     def failed(self) -> bool:
         """In a large system, one wrong term hardly shows in the overall ratio."""
         return bool(self.fails_overall or self.failed_probes or self.failed_neighbourhoods)
+
+    @property
+    def suspicious(self) -> bool:
+        """Whether a closer and costlier look is called for, as at a few looks in a hundred."""
+        local = [t.p_value * len(self.misfit.neighbourhoods) for t in self.misfit.neighbourhoods]
+        return self.failed or min([self.misfit.p_value, *local]) < _SUSPICION
 
     @property
     def worst_qubits(self) -> list[int]:

@@ -4,10 +4,10 @@ import itertools
 from collections.abc import Sequence
 from typing import NamedTuple
 
-import numpy as np
-
 from obhl.arrays import Floats
 from obhl.inference.constraints.factor import ConstraintFactor, ConstraintLinearisation
+from obhl.inference.diagnosis.gains import best_gains
+from obhl.inference.diagnosis.misfit import Tests
 from obhl.inference.diagnosis.scores import Scores, constraint_scores, likelihood_scores
 from obhl.inference.expansion import Expansion
 from obhl.inference.likelihood import LikelihoodFactor
@@ -16,30 +16,44 @@ from obhl.pauli import Pauli, set_bits, terms_on
 
 _REGION_QUBITS = 6
 _MOST_CANDIDATES = 220
-_SIGNIFICANT = 15.0  # chi-square, after allowing for the misfit; there are some 200 candidates
+_ALARMING = 25.0  # of chi-square: one of 200 candidates gains that by chance once in 10,000 looks
+_WORTH_NAMING = 12.0  # when the misfit is beyond doubt already
+_MOST_QUBITS_ALWAYS_TESTED = 12
 _NOTEWORTHY = 0.3  # of the likeliest one's gain
 _MOST_NAMED = 5
 _MOST_QUBITS_WITH_RATES = 4  # beyond them, simulating rates just to test for them is too slow
 
 
 class Suspect(NamedTuple):
-    """Adding the parameter `name` would lower chi-square by about `gain`."""
+    """Adding `name` would lower chi-square by about `gain`, and move the parameters by `shift`."""
 
     name: str
+    qubits: tuple[int, ...]
     gain: float
+    shift: Floats
 
 
-def suspects(
-    model: Model, expansion: Expansion, worst_qubits: Sequence[int], ratio: float
-) -> list[Suspect]:
-    """The likeliest first. `ratio` is the misfit around `worst_qubits`."""
-    terms = _candidates(model, _region(model, worst_qubits))
-    found = _gains(model, expansion, terms, _with_terms(model, terms)) if terms else []
-    if all(factor.kind == "likelihood" for factor in expansion.factors):
+def suspects(model: Model, expansion: Expansion, tests: Tests) -> list[Suspect]:
+    """The likeliest first, if any. A missing term shows here long before it does in chi-square."""
+    if not tests.suspicious and not _is_cheap(model, expansion):
+        return []
+    worst = tests.worst_qubits
+    terms = _candidates(model, _region(model, worst))
+    found = _gains(model, expansion, terms, _with_terms(model, expansion, terms)) if terms else []
+    if tests.failed and all(factor.kind == "likelihood" for factor in expansion.factors):
         found += _gains(model, expansion, [], _with_imperfections(model))
     found.sort(key=lambda suspect: -suspect.gain)
-    bar = max(_SIGNIFICANT * ratio**0.5, _NOTEWORTHY * found[0].gain if found else 0)
+    ratio = max(float(tests.by_qubit[worst[0]]), 1.0)
+    least = _WORTH_NAMING * ratio**0.5 if tests.failed else _ALARMING
+    bar = max(least, _NOTEWORTHY * found[0].gain if found else 0)
     return [suspect for suspect in found[:_MOST_NAMED] if suspect.gain > bar]
+
+
+def _is_cheap(model: Model, expansion: Expansion) -> bool:
+    """Beside the fit itself. These factors also have so many rows that chi-square is dull."""
+    return model.size <= _MOST_QUBITS_ALWAYS_TESTED and all(
+        isinstance(factor, ConstraintFactor) and not factor.steady for factor in expansion.factors
+    )
 
 
 def _region(model: Model, worst_qubits: Sequence[int]) -> list[int]:
@@ -64,8 +78,8 @@ def _candidates(model: Model, region: Sequence[int]) -> list[Pauli]:
     return list(itertools.islice(absent, _MOST_CANDIDATES))
 
 
-def _with_terms(model: Model, terms: Sequence[Pauli]) -> Model | None:
-    if not any(getattr(p, "state", None) for p in model.definition.preparations.values()):
+def _with_terms(model: Model, expansion: Expansion, terms: Sequence[Pauli]) -> Model | None:
+    if all(factor.kind == "constraint" for factor in expansion.factors):
         return None
     definition = model.definition.model_dump()
     new = {model.register.term(term): {"mean": 0, "sd": 1} for term in terms}
@@ -94,8 +108,10 @@ def _gains(
 ) -> list[Suspect]:
     """`wider` is the model with the candidates added, which a likelihood needs."""
     names = [model.register.term(term) for term in terms]
+    qubits = [term.support for term in terms]
     if not terms and wider is not None:
-        names = [name for name in wider.names if name not in model.index]
+        new = [parameter for parameter in wider.parameters if parameter.name not in model.index]
+        names, qubits = [p.name for p in new], [p.qubits for p in new]
     if not names:
         return []
     total = Scores.zero(len(names), expansion.unknowns.size)
@@ -105,11 +121,5 @@ def _gains(
             total += constraint_scores(factor, part, m, terms)
         elif isinstance(factor, LikelihoodFactor) and wider is not None:
             total += likelihood_scores(factor, expansion, wider, names)
-    return list(map(Suspect, names, _efficient(total, expansion).tolist()))
-
-
-def _efficient(scores: Scores, expansion: Expansion) -> Floats:
-    """Each candidate's gain once the model's own parameters have followed it."""
-    absorbed = np.einsum("uc,uc->c", scores.shared, expansion.precision.solve(scores.shared))
-    left = np.maximum(scores.information - absorbed, 1e-3 * scores.information + 1e-300)
-    return np.asarray(scores.gradient**2 / left)
+    gains, shifts = best_gains(total, expansion.precision)
+    return list(map(Suspect, names, qubits, gains.tolist(), expansion.unknowns.shifts(shifts).T))

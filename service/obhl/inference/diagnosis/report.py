@@ -9,6 +9,7 @@ import numpy as np
 from obhl.arrays import Floats
 from obhl.inference.diagnosis import aliasing, contradiction, drift, identifiability, unused
 from obhl.inference.diagnosis.misfit import Tests
+from obhl.inference.diagnosis.missing import Suspect, suspects
 from obhl.inference.evidence import Evidence
 from obhl.inference.posterior import Posterior
 from obhl.model import Model, Probe
@@ -19,7 +20,7 @@ _NOTHING_LEARNED = 1e12  # a widening that takes every error bar back to the pri
 
 @dataclass(frozen=True, eq=False)
 class Diagnosis:
-    """The error bars need only `widening`. The search for causes waits until `warnings` is read."""
+    """Each check is made when it is first asked for."""
 
     model: Model
     evidence: Sequence[Evidence]
@@ -35,12 +36,14 @@ class Diagnosis:
 
     @cached_property
     def widening(self) -> Floats | float:
-        """The factor on each sd."""
-        if self._tests is None or not self._tests.failed:
+        """The factor on each sd. It allows for the shift that the likeliest missing term hides."""
+        if self._tests is None or not (self._tests.failed or self._suspects):
             return 1.0
         if self._needed_spacing is not None and self._tests.misfit.ratio > aliasing.LOST_RATIO:
-            return np.full(len(self.model.parameters), _NOTHING_LEARNED)
-        return self._tests.widening(self.model)
+            return _NOTHING_LEARNED
+        sd = self.posterior.sd
+        shift = self._suspects[0].shift / np.where(sd > 0, sd, 1) if self._suspects else 0.0
+        return np.asarray(np.hypot(self._tests.widening(self.model), shift))
 
     @cached_property
     def warnings(self) -> list[EstimateWarning]:
@@ -50,7 +53,9 @@ class Diagnosis:
             *aliasing.times_too_sparse(model, self._needed_spacing),
         ]
         return [
-            *contradiction.model_misfit(model, evidence, posterior.best, self._tests),
+            *contradiction.model_misfit(
+                model, evidence, posterior.best, self._tests, self._suspects
+            ),
             *drift.drift(model, evidence, posterior.best),
             *identifiability.scale_from_prior(model, posterior),
             *identifiability.rival_modes(model, posterior),
@@ -63,6 +68,12 @@ class Diagnosis:
     def _tests(self) -> Tests | None:
         best = self.posterior.best
         return Tests.of(self.model, best) if best.expansion.factors else None
+
+    @cached_property
+    def _suspects(self) -> list[Suspect]:
+        if self._tests is None:
+            return []
+        return suspects(self.model, self.posterior.best.expansion, self._tests)
 
     @cached_property
     def _needed_spacing(self) -> float | None:

@@ -16,6 +16,22 @@ from obhl.model import Model
 from obhl.pauli import Pauli, commutator
 
 _MOST_PIECES = 3
+_GUESS_ERROR = 0.15  # the rms of a string's mean less the product of its parts', in ground states
+
+
+@dataclass(frozen=True, eq=False)
+class Guesses:
+    """Where a tile's equations would need a mean that was not measured, and so was guessed.
+
+    `doubts` (rows, candidates) is the sd of each guess's effect. The rest describe the whitened
+    residuals: their slopes by row, their values, and their slopes by candidate and by unknown.
+    """
+
+    doubts: Floats
+    by_row: Floats
+    residuals: Floats
+    by_candidate: Floats
+    by_unknown: Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +41,7 @@ class Scores:
     gradient: Floats
     information: Floats
     shared: Floats
+    guesses: Sequence[Guesses] = ()
 
     @classmethod
     def zero(cls, candidates: int, unknowns: int) -> "Scores":
@@ -35,6 +52,7 @@ class Scores:
             self.gradient + other.gradient,
             self.information + other.information,
             self.shared + other.shared,
+            [*self.guesses, *other.guesses],
         )
 
 
@@ -59,6 +77,7 @@ def constraint_scores(
 ) -> Scores:
     row, candidate, gains, pieces = _entries(factor.equations, tuple(terms))
     values = gains * factor.means[:, pieces].prod(axis=2)
+    guessed = (pieces[:, 1] > 0) | ~factor.measured[0, pieces[:, 0]]
     total = Scores.zero(len(terms), feed.matrix.shape[1])
     for fit in part.fits:
         tile, own = fit.tile, slice(fit.tile.given, None)
@@ -67,11 +86,18 @@ def constraint_scores(
         inside = places[row] >= 0
         if not inside.any():
             continue
+        at = places[row[inside]], candidate[inside]
         slopes = np.zeros((len(tile.windows.weights), len(tile.rows), len(terms)))
-        slopes[:, places[row[inside]], candidate[inside]] = tile.windows.weights @ values[:, inside]
-        jacobian = fit.whiten[own] @ slopes[tile.windows.window, tile.windows.row]
-        shared = feed.matrix[tile.slots].T @ (fit.scores[own].T @ jacobian)
-        total += Scores(fit.whitened[own] @ jacobian, (jacobian**2).sum(axis=0), shared)
+        slopes[:, at[0], at[1]] = tile.windows.weights @ values[:, inside]
+        whiten, residuals = fit.whiten[own], fit.whitened[own]
+        jacobian = whiten @ slopes[tile.windows.window, tile.windows.row]
+        by_unknown = feed.matrix[tile.slots].T @ fit.scores[own].T
+        guesses = []
+        if factor.steady:  # a quench's strings are less correlated, and its many rows forgive more
+            doubts = np.zeros(slopes.shape[1:])
+            doubts[at] = _GUESS_ERROR * (gains * guessed)[inside]
+            guesses.append(Guesses(doubts, whiten, residuals, jacobian, by_unknown))
+        total += Scores(residuals @ jacobian, (jacobian**2).sum(0), by_unknown @ jacobian, guesses)
     return total
 
 
