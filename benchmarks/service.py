@@ -80,7 +80,7 @@ def small_batches(server: Served, count: int = 4000) -> Iterator[Row]:
 
 
 @cached
-def large_batches(batches: int = 20, shots: int = 4000) -> Dataset:
+def large_batches(batches: int = 60, shots: int = 4000) -> Dataset:
     """The device of `block_chain` at 100 qubits, with 27 settings of `shots` in each batch."""
     definition, truth, small = block_chain(100)
     device = Device(Model(definition | {"simulator": {"truth": truth}}))
@@ -107,7 +107,7 @@ def packed_shots(server: Served) -> Iterator[Row]:
     while (estimate := json.loads(wire.send("GET", "/packed/estimate")[1]))["pending"]:
         time.sleep(0.1)
     shots, pooled = estimate["shots"] - before, time.perf_counter() - start
-    figure = f"{shots / pooled:,.0f} a second ({shots / stored:,.0f} stored alone)"
+    figure = f"{shots / pooled:,.0f} a second over {shots:,} ({shots / stored:,.0f} stored alone)"
     yield "Packed 100-qubit shots: posted, stored, pooled and fitted", "500,000 a second", figure
     wire.send("DELETE", "/packed")
 

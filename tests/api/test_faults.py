@@ -189,19 +189,20 @@ def test_replicas_survive_the_updater_and_postgresql_dying(postgres, tmp_path):
 
 
 @pytest.fixture
-def fill(monkeypatch):
+def fill():
     """A function that makes every transaction meet its database's own error for a full disk."""
-    writing = Database.writing
+
+    def cramp(connection, cursor, statement, *_):
+        if statement == "BEGIN IMMEDIATE":
+            cursor.execute(f"PRAGMA max_page_count = {pages}")
+
+    pages = 2**30
+    sa.event.listen(sa.Engine, "before_cursor_execute", cramp)
 
     def fill(url, full):
-        @contextmanager
-        def cramped(self):
-            with writing(self) as connection:
-                connection.exec_driver_sql(f"PRAGMA max_page_count = {1 if full else 2**30}")
-                yield connection
-
+        nonlocal pages
         if url.startswith("sqlite"):
-            monkeypatch.setattr(Database, "writing", cramped)
+            pages = 1 if full else 2**30
             return
         statement = (
             "CREATE FUNCTION no_room() RETURNS trigger LANGUAGE plpgsql"
@@ -211,7 +212,8 @@ def fill(monkeypatch):
         with closing(Database(url)) as store, store.writing() as connection:
             connection.exec_driver_sql(statement if full else "DROP FUNCTION no_room CASCADE")
 
-    return fill
+    yield fill
+    sa.event.remove(sa.Engine, "before_cursor_execute", cramp)
 
 
 def test_a_full_database_gives_503_until_there_is_room(new_database, fill):

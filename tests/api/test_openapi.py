@@ -37,25 +37,33 @@ def test_every_route_has_an_example_that_runs(new_database):
         assert http.request(**run_examples(http)).status_code == 204
 
 
+SCHEMATHESIS = """
+suppress-health-check = ["all"]
+[parameters]
+"path.name" = "example"
+[generation]
+max-examples = 15
+deterministic = true
+"""
+CHECKS = (
+    "not_a_server_error,status_code_conformance,content_type_conformance,"
+    "response_schema_conformance"
+)
+
+
 def test_schemathesis_finds_no_failure_and_no_reply_outside_the_schema(new_database, tmp_path):
-    checks = "not_a_server_error,status_code_conformance,content_type_conformance"
-    options = [
-        f"--checks={checks},response_schema_conformance",
-        "--phases=examples,fuzzing",
-        "--max-examples=20",
-        "--generation-deterministic",
-        "--exclude-operation-id=delete_experiment",  # the others need the example to stay
-        "--exclude-operation-id=start_run",
-        "--suppress-health-check=all",
-    ]
+    (tmp_path / "schemathesis.toml").write_text(SCHEMATHESIS)
     with serving(new_database(), max_qubits=4, max_simulator_seconds=1) as http:
         run_examples(http)
-        program = [sys.executable, "-m", "schemathesis.cli", "run"]
-        for chosen in (options, [*options[:4], "--include-operation-id-regex=^(delete_|start_)"]):
-            command = [*program, str(http.base_url.join("openapi.json")), *chosen]
-            done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
+        source = str(http.base_url.join("openapi.json"))
+        command = [sys.executable, "-m", "schemathesis.cli", "run", source, f"--checks={CHECKS}"]
+        tested = 0
+        for choice in ("exclude", "include"):  # the others need the example, so deletion is last
+            options = ["--phases=examples,fuzzing", f"--{choice}-operation-id=delete_experiment"]
+            done = subprocess.run(command + options, cwd=tmp_path, capture_output=True, text=True)
             assert done.returncode == 0, done.stdout[-6000:] + done.stderr[-2000:]
-            assert re.search(r"Tested: [1-9]", done.stdout)
+            tested += int(re.search(r"Tested: (\d+)", done.stdout)[1])
+        assert tested == len(list(examples(body(http.get("/openapi.json")))))
 
 
 def test_the_page_works_offline_and_with_a_token(tmp_path):

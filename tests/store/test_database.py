@@ -31,7 +31,9 @@ def test_a_url_that_will_not_do_is_refused_without_its_password(url):
 
 def test_commits_are_synchronous(database):
     asked = {"PRAGMA synchronous": 2, "PRAGMA journal_mode": "wal"}
-    with database.reading() as connection:
+    with database.writing(derived=True):
+        pass
+    with database.appending() as connection:
         for query, answer in (
             asked if database.is_sqlite else {"SHOW synchronous_commit": "on"}
         ).items():

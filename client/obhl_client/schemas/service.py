@@ -42,7 +42,7 @@ class Experiment(Reply):
     created_at: datetime
     simulated: bool
     labels: list[int] = Field(description="The qubits, in the experiment's order.")
-    edges: list[tuple[int, int]] = Field(description="The interaction graph, by label.")
+    edges: list[list[int]] = Field(description="The interaction graph, as pairs of labels.")
     definition: dict[str, Any]
 
 

@@ -82,7 +82,7 @@ def ingest(lab: Lab, name: str, batch: Batch) -> tuple[BatchSummary, bool]:
             require_same(batch, content, model)
             return _summary(known), False
         entry = Entry.of(batch, now(), probes_of(model, batch))
-        with lab.database.writing() as connection:
+        with lab.database.appending() as connection:
             latest = locked(connection, experiment.id)
             revised = latest.revision != experiment.revision
             raced = latest.sequence != experiment.sequence

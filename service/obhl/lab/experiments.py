@@ -180,7 +180,7 @@ def _shown(lab: Lab, experiment: ExperimentRow) -> Experiment:
         created_at=experiment.created_at,
         simulated=experiment.simulated,
         labels=list(labels),
-        edges=[(labels[a], labels[b]) for a, b in model.graph.edges],
+        edges=[[labels[a], labels[b]] for a, b in model.graph.edges],
         definition=definition,
     )
 

@@ -161,7 +161,7 @@ class Updater:
             work.learner, fit, work.version + 1, work.position, work.batches, final=final
         )
         with self._publication_lock(experiment_id):
-            with self._lab.database.writing() as connection:
+            with self._lab.database.writing(derived=True) as connection:
                 if not publication.supersede(connection, experiment_id, rebuilt=work.rebuilt):
                     raise _Abandoned
             self._fits.put(experiment_id, (publication.version, fit), len(fit.mean))

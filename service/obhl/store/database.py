@@ -4,12 +4,14 @@ import sqlite3
 import threading
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager, nullcontext, suppress
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from enum import IntEnum
 from typing import Any
 
 import sqlalchemy as sa
 from sqlalchemy import exc
+
+from obhl.store.groups import Groups
 
 BUSY_SECONDS = 20
 _OUTAGES = (exc.OperationalError, exc.InterfaceError, exc.InternalError, exc.TimeoutError)
@@ -47,6 +49,7 @@ class Database:
         self.engine = _sqlite_engine(self.url) if self.is_sqlite else _postgres_engine(self.url)
         # SQLite makes a blocked writer sleep and try again; a queue of our own is far quicker.
         self._writer = threading.Lock() if self.is_sqlite else nullcontext()
+        self._groups = Groups(self.writing)
         self._claims: set[tuple[Task, int]] = set()
         self._claims_lock = threading.Lock()
 
@@ -64,13 +67,25 @@ class Database:
             yield connection
 
     @contextmanager
-    def writing(self) -> Iterator[sa.Connection]:
-        """A transaction that is durable once the block ends, and undone if it raises."""
+    def writing(self, *, derived: bool = False) -> Iterator[sa.Connection]:
+        """A transaction that is durable once the block ends, and undone if it raises.
+
+        SQLite does not wait for the disk to hold what is `derived` from the log. A power cut may
+        then undo it, but also ends every process that has seen it.
+        """
         with self._writer, self._connection() as connection:
             if self.is_sqlite:
+                wanted = "NORMAL" if derived else "FULL"
+                if connection.info.get("synchronous", "FULL") != wanted:
+                    connection.exec_driver_sql(f"PRAGMA synchronous = {wanted}")
+                    connection.info["synchronous"] = wanted
                 connection.exec_driver_sql("BEGIN IMMEDIATE")
             yield connection
             connection.commit()
+
+    def appending(self) -> AbstractContextManager[sa.Connection]:
+        """`writing` for short, frequent blocks. PostgreSQL groups their commits by itself."""
+        return self._groups.member() if self.is_sqlite else self.writing()
 
     @contextmanager
     def claim(self, task: Task, experiment_id: int) -> Iterator[bool]:

@@ -31,7 +31,7 @@ def export_experiment(lab: TheLab, name: ExperimentName) -> Response:
     status_code=201,
     response_model=Restored,
     responses=repeatable(Restored),
-    openapi_extra=takes({"type": "string"}, examples.EXPORT, media_type="application/x-ndjson"),
+    openapi_extra=takes({"type": "string"}, examples.EXPORT, media_type="text/plain"),
 )
 def restore_experiment(
     lab: TheLab, name: Annotated[str, Path(examples=["restored"])], body: ExportBody
