@@ -73,7 +73,9 @@ def test_moments_match_shot_by_shot_arithmetic(seed, forms):
 
     assert moments.measured[1:].tolist() == (seen > 0).tolist()
     np.testing.assert_allclose(moments.means[1:], means, atol=1e-12)
+    trust = np.sqrt(seen / (seen + 10))
     expected = scatter / np.maximum(np.outer(seen, seen), 1)
+    expected = np.where(np.eye(len(seen)), expected, expected * np.outer(trust, trust))
     np.testing.assert_allclose(moments.covariance.toarray()[1:, 1:], expected, atol=1e-12)
 
 

@@ -11,6 +11,7 @@ from obhl.counts.readout import correction
 from obhl.counts.sums import PauliSums
 
 _PSEUDO_SHOTS = 2.0  # so that shots which all agree never claim a variance of zero
+_SHRINKAGE_SHOTS = 10.0  # correlations from a handful of shots would make the noise look singular
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +33,8 @@ class Moments:
         a, b = np.divmod(sums.pairs.keys, observables.size)
         joint, sum_a, sum_b, sum_ab = sums.pairs.sums.T
         scatter = sum_ab - means[a] * sum_b - means[b] * sum_a + joint * means[a] * means[b]
-        values = scatter * observables.taper_between(a, b) / (shots[a] * shots[b])
+        weights = (shots * (shots + _SHRINKAGE_SHOTS)) ** -0.5
+        values = scatter * observables.taper_between(a, b) * weights[a] * weights[b]
         upper = sp.csr_array((values, (a, b)), (observables.size,) * 2)
         covariance = sp.csr_array(upper + upper.T + sp.diags_array(variances))
 

@@ -18,8 +18,8 @@ from obhl.model import Model
 class Expansion:
     """`point` is in the model's unknowns.
 
-    A factor keeps its tangent if one is among `tangents`. Any other is linearised at the point, with
-    the spread of its probe's earlier tangent if there is one, and else the prior's.
+    A factor keeps its tangent if one is among `tangents`. Any other is linearised at the point,
+    with the spread of its probe's earlier tangent if there is one, and else the prior's.
     """
 
     def __init__(
@@ -60,6 +60,10 @@ class Expansion:
         if tangents == self.tangents:
             moved.shape = self.shape
         return moved
+
+    @property
+    def costly(self) -> bool:
+        return any(tangent.costly for tangent in self.tangents)
 
     @cached_property
     def consistent(self) -> bool:

@@ -10,7 +10,7 @@ from obhl.inference.fit import Fit
 from obhl.inference.pool import Pool
 from obhl.inference.posterior import Posterior
 from obhl.inference.restarts import LastSearch, search
-from obhl.inference.solver import Solution, previewed, settle_from
+from obhl.inference.solver import Solution, milestones, settle_from
 from obhl.inference.state import GaussianState
 from obhl.model import Model
 from obhl_client.schemas.batch import Batch
@@ -29,7 +29,7 @@ class Learner:
         self._fingerprint = storage.fingerprint(self.model)
         self._pool = Pool(self.model)
         self._state = GaussianState.prior(self.model)
-        self._last_search: LastSearch | None = None
+        self._last_search = LastSearch()
         self._fit: Fit | None = None
 
     def add(self, batch: Batch | Mapping[str, Any]) -> None:
@@ -41,7 +41,7 @@ class Learner:
         """Take back a batch that was added."""
         self._pool.remove(Batch.model_validate(batch))
         self._state = GaussianState.prior(self.model).unsettled()
-        self._last_search = None
+        self._last_search = LastSearch()
 
     def fit(self) -> Fit:
         """The settled fit of every batch so far; its `settled` is false if none was found."""
@@ -53,19 +53,15 @@ class Learner:
             yield self.current()
             return
         evidence, last = self._pool.evidence, self._last_search
-        previous = self._state.means(self.model)
-        if last is not None and not last.outgrown(self.model, evidence):
-            starts = self._state.expansions(self.model, evidence)
-            if len(starts) == 1 and (preview := previewed(starts[0])) is not None:
-                starts = [preview]
-                if not preview.consistent:
-                    yield self._adopt(Posterior((Solution(preview, settled=False),)))
-            posterior = Posterior.spanning(settle_from(start) for start in starts)
+        if not last.outgrown(self.model, evidence):
+            for posterior in self._continued():
+                if not posterior.settled and posterior.best.expansion.costly:
+                    yield self._adopt(posterior)
             if not last.worth_repeating(evidence, posterior):
                 yield self._adopt(posterior)
                 return
-            previous = [mode.mean for mode in posterior.modes]
-        posterior = search(self.model, evidence, previous)
+            self._state = GaussianState.of(posterior).unsettled()
+        posterior = search(self.model, evidence, self._state.means(self.model))
         self._last_search = LastSearch.of(evidence, posterior)
         yield self._adopt(posterior)
 
@@ -81,7 +77,7 @@ class Learner:
     def changed_parts(self) -> dict[str, bytes | None]:
         """The stored parts that changed since the last call; None stands for a deleted one."""
         header, arrays = self._state.to_stored()
-        header["last_search"] = self._last_search and asdict(self._last_search)
+        header["last_search"] = asdict(self._last_search)
         state = storage.pack(self._fingerprint, header, arrays)
         return {storage.STATE: state, **self._pool.changed_parts(self._fingerprint)}
 
@@ -95,10 +91,17 @@ class Learner:
         if state is not None:
             header, arrays = state
             learner._state = GaussianState.from_stored(header, arrays, learner._pool.evidence)
-            learner._last_search = header["last_search"] and LastSearch(**header["last_search"])
+            learner._last_search = LastSearch(**header["last_search"])
         elif unpacked:
             learner._state = learner._state.unsettled()
         return learner
+
+    def _continued(self) -> Iterator[Posterior]:
+        """Go on from the last posterior's modes."""
+        starts = self._state.expansions(self.model, self._pool.evidence)
+        if len(starts) == 1 and starts[0].costly:
+            return (Posterior((solution,)) for solution in milestones(starts.pop()))
+        return iter([Posterior.spanning(settle_from(start) for start in starts)])
 
     def _adopt(self, posterior: Posterior) -> Fit:
         self._state = GaussianState.of(posterior)

@@ -60,7 +60,7 @@ class Posterior:
     @cached_property
     def sd(self) -> Floats:
         within = np.mean([(mode.sd * bent) ** 2 for mode, bent in self._bent_modes], axis=0)
-        return np.asarray(np.sqrt(within + (self.offsets**2).sum(axis=0)))
+        return np.asarray(np.sqrt(within + (self._spans**2).sum(axis=0)))
 
     def covariance_times(self, columns: Floats) -> Floats:
         """The covariance times `columns`, of shape (parameters, any)."""
@@ -68,12 +68,18 @@ class Posterior:
             bent[:, None] * mode.covariance_times(bent[:, None] * columns)
             for mode, bent in self._bent_modes
         ]
-        return np.asarray(np.mean(within, axis=0) + self.offsets.T @ (self.offsets @ columns))
+        return np.asarray(np.mean(within, axis=0) + self._spans.T @ (self._spans @ columns))
 
     @property
     def only_steady(self) -> bool:
         expansion = self.best.expansion
         return all(is_steady(expansion.model, factor.probe) for factor in expansion.factors)
+
+    @cached_property
+    def _spans(self) -> Floats:
+        """The error bars take in rival modes, and the step that an unsettled one has yet to go."""
+        moving = [mode.expansion for mode in self.modes if not mode.settled]
+        return np.vstack([self.offsets, *(e.unknowns.shifts(e.step) for e in moving)])
 
     @cached_property
     def _bent_modes(self) -> list[tuple[Solution, Floats]]:

@@ -1,7 +1,7 @@
 """When a warm start cannot be trusted, and the search for modes that replaces it."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from obhl.arrays import Floats
 from obhl.inference.constraints.anchor import linear_starts, weakly_anchored
@@ -14,6 +14,7 @@ from obhl.inference.solver import settle
 from obhl.model import Model
 
 _GROWTH = 1.5
+_GROWTH_WITH_ONE_MODE = 3.0
 _GROWTH_IN_TROUBLE = 1.2
 _SHRINKAGE = 2.0
 _STEPS_FOR_A_START = 10
@@ -26,11 +27,11 @@ class LastSearch:
     `sds` are those of its best mode, and are kept only where a likelihood took part.
     """
 
-    shots: int
-    factors: int
-    succeeded: bool
-    modes: int
-    sds: list[float]
+    shots: int = 0
+    factors: int = 0
+    succeeded: bool = True
+    modes: int = 1
+    sds: list[float] = field(default_factory=list)
 
     @classmethod
     def of(cls, evidence: Sequence[Evidence], posterior: Posterior) -> "LastSearch":
@@ -41,7 +42,8 @@ class LastSearch:
     def outgrown(self, model: Model, evidence: Sequence[Evidence]) -> bool:
         """Whether there may be several modes, and the data have changed enough to look again."""
         factors = [e.factor for e in evidence if e.factor is not None]
-        if len(factors) == self.factors and _shots(evidence) < _GROWTH * self.shots:
+        growth = _GROWTH if self.modes > 1 or self.sds else _GROWTH_WITH_ONE_MODE
+        if len(factors) == self.factors and _shots(evidence) < growth * self.shots:
             return False
         if _has_likelihood(factors) and (self.modes > 1 or not self.sds):
             return True
@@ -49,6 +51,8 @@ class LastSearch:
 
     def worth_repeating(self, evidence: Sequence[Evidence], warm: Posterior) -> bool:
         """A misfit may be a false minimum. A wrong model must not cost a search every batch."""
+        if warm.best.expansion.costly and not self.shots:
+            return False  # it never needed a search, and one would take minutes
         grown = _shots(evidence) >= _GROWTH_IN_TROUBLE * self.shots
         return (_in_trouble(warm) and (self.succeeded or grown)) or self._is_too_good(warm)
 
@@ -66,14 +70,10 @@ def search(model: Model, evidence: Sequence[Evidence], previous: Sequence[Floats
     factors = [e.factor for e in evidence if e.factor is not None]
     if _has_likelihood(factors):
         return _search_with_likelihoods(model, evidence, factors, previous)
+    starts = linear_starts(model, factors)
     if not weakly_anchored(model, factors):
-        posterior = Posterior.spanning([settle(model, factors)])
-        if not _in_trouble(posterior):
-            return posterior
-        found = [posterior.best]
-    else:
-        found = []
-    found += [settle(model, factors, start) for start in linear_starts(model, factors)]
+        starts.append(model.prior.mean)
+    found = [settle(model, factors, start) for start in starts]
     mirrored = Posterior.spanning(found).best.mean.copy()
     mirrored[model.couplings] *= -1
     return Posterior.spanning([*found, settle(model, factors, mirrored)])

@@ -22,6 +22,7 @@ _SETTLED_MOVE = 0.04  # in sd; the promise to users is 0.1
 _FAR_MOVE = 2.0
 _FAR_DAMPING = 0.7
 _LONGEST_STEP = 3.0  # in prior sd
+_STEPS_BETWEEN_MILESTONES = 8
 _HISTORY = 5
 _MOST_HALVINGS = 25
 
@@ -84,7 +85,7 @@ def iterate(expansion: Expansion, max_steps: int = MAX_STEPS) -> Iterator[Soluti
     history: list[tuple[Floats, Floats]] = []
     constrained = any(factor.kind == "constraint" for factor in expansion.factors)
     for remaining in range(max_steps, -1, -1):
-        sd = np.sqrt(expansion.variance)
+        sd = _yardstick(expansion)
         move = step = expansion.step
         size = _largest(step / sd)
         if not np.isfinite(size):
@@ -106,12 +107,33 @@ def iterate(expansion: Expansion, max_steps: int = MAX_STEPS) -> Iterator[Soluti
         expansion = following
 
 
-def previewed(expansion: Expansion) -> Expansion | None:
-    """One step with every factor frozen, where that step is short and settling is slow."""
-    short = _largest(expansion.step / np.sqrt(expansion.variance)) <= _FAR_MOVE
-    if short and expansion.tangents and all(tangent.costly for tangent in expansion.tangents):
-        return expansion.moved(expansion.step, frozen=True)
-    return None
+def milestones(expansion: Expansion) -> Iterator[Solution]:
+    """Like `iterate`, for a slow fit: the first solution that is near, a few more, and the last.
+
+    A short first step is taken with every factor frozen, which often settles it too.
+    """
+    if _is_near(expansion):
+        expansion = expansion.moved(expansion.step, frozen=True)
+    solutions, waited, shown_any = iterate(expansion), 0, False
+    del expansion
+    for solution in solutions:
+        waited += 1
+        if waited == _STEPS_BETWEEN_MILESTONES or (not shown_any and _is_near(solution.expansion)):
+            waited, shown_any = 0, True
+            yield solution
+    if waited:
+        yield solution
+
+
+def _is_near(expansion: Expansion) -> bool:
+    return _largest(expansion.step / _yardstick(expansion)) <= _FAR_MOVE
+
+
+def _yardstick(expansion: Expansion) -> Floats:
+    """The sds that steps are measured in: under misfit, widened as the reported ones will be."""
+    chi_square = sum(part.chi_square for part in expansion.linearisations)
+    ratio = chi_square / max(sum(part.rows for part in expansion.linearisations), 1.0)
+    return np.sqrt(np.minimum(expansion.variance * max(ratio, 1.0), 1.0))
 
 
 def _largest(values: Floats) -> float:

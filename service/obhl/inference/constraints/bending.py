@@ -1,8 +1,8 @@
-"""Wider error bars where the direction of a steady Hamiltonian is still loose.
+"""Wider error bars where the direction of the Hamiltonian is still loose.
 
-Steady data say nothing of length, so under a prior centred near zero the posterior lies on a shell.
+Steady data say nothing of length, and noisy windows little, so under a prior centred near zero the posterior lies on a shell.
 A Gaussian at one point of it is too narrow once it reaches around the curve. With v the couplings'
-variance over their squared length, 1 + 4 v on the variance restores coverage; the 4 is measured.
+variance over their squared length, 1 / (1 - 4 v) on the variance restores coverage (4 is measured).
 While the sign is open too, a mode puts the whole length into one direction, although all the loose
 ones share it. The factor is then 1 + 1/v.
 """
@@ -21,14 +21,16 @@ def bending(expansion: Expansion, sign_open: bool) -> Floats:
     """The factor on each parameter's variance, judged around the qubits that it acts on."""
     model, excess = expansion.model, np.zeros(expansion.model.slots.size)
     for i, factor in enumerate(expansion.factors):
-        if not is_steady(model, factor.probe):
+        if factor.kind != "constraint":
             continue
         seen, prior = np.zeros(model.slots.size), expansion.maps[i]
         seen[np.concatenate([b.slots for b in expansion.linearisations[i].information])] = 1
         variance, squares = seen * expansion.shape.spreads[i], seen * expansion.dynamics[i] ** 2
+        if not is_steady(model, factor.probe):  # the change in <O> holds small couplings in place
+            squares = np.maximum(squares, seen * prior.prior_spread)
         looseness = _local_ratio(model, variance, squares)
         centred = _local_ratio(model, prior.prior_spread, prior.prior_spread + prior.base**2)
-        own = _BENDING * looseness * centred
+        own = 1 / np.maximum(1 - _BENDING * looseness * centred, 1e-6) - 1
         if sign_open:
             own = np.maximum(own, 1 / np.maximum(looseness, 1 / len(model.terms)))
         excess = np.maximum(excess, seen * own)
