@@ -26,6 +26,8 @@ class Reply(BaseModel):
 
 
 def _whole(value: object) -> int:
+    if type(value) is int:  # every count passes through here, and the checks below are slow
+        return value
     if not isinstance(value, bool):
         if isinstance(value, Integral):
             return int(value)

@@ -1,8 +1,10 @@
 """Wider error bars where the direction of the Hamiltonian is still loose.
 
-Steady data say nothing of length, and noisy windows little, so under a prior centred near zero the posterior lies on a shell.
-A Gaussian at one point of it is too narrow once it reaches around the curve. With v the couplings'
-variance over their squared length, 1 / (1 - 4 v) on the variance restores coverage (4 is measured).
+Steady data say nothing of length, and noisy windows little, so under a prior centred near zero the
+posterior lies on a shell. A Gaussian at one point of it is too narrow once it reaches around the
+curve. With v the couplings' variance over their squared length, a factor 1 / (1 - 4 v) on the
+variance restores coverage; the 4 is measured.
+
 While the sign is open too, a mode puts the whole length into one direction, although all the loose
 ones share it. The factor is then 1 + 1/v.
 """
