@@ -16,6 +16,9 @@ _FLAGS = [
     "--disable-component-update",
     "--disable-sync",
     "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
+    # Plotly catches a few errors as it loads. For their stack traces, which only a driven browser
+    # wants, V8 would parse all of it again and take a second longer than it does for a user.
+    "--js-flags=--no-enable-lazy-source-positions",
 ]
 
 

@@ -10,8 +10,8 @@ const ENTITIES = { "&": "&amp;", "<": "&lt;", ">": "&gt;" };
 
 let library = null;
 
-/** It is large, so the list of experiments goes without. */
-export function loadPlotly() {
+/** It is large, so it waits for the first chart, by when the numbers and the map are drawn. */
+function loadPlotly() {
   library ??= new Promise((resolve) => {
     const script = document.createElement("script");
     script.src = "dashboard/plotly.min.js";

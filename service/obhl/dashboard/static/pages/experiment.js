@@ -2,7 +2,6 @@
 
 import { addressOf } from "../core/address.js";
 import { experimentPath } from "../core/api.js";
-import { loadPlotly } from "../core/chart.js";
 import { h, lasting } from "../core/dom.js";
 import { largest, memoised } from "../core/lists.js";
 import { Page } from "../core/page.js";
@@ -127,7 +126,6 @@ export function openExperiment(main, name, choices, signal) {
     board.append(section);
     page.show(section, (state) => state.parameters && draw(state));
   }
-  loadPlotly();
   return page;
 }
 
