@@ -14,7 +14,8 @@ from obhl_client.schemas.estimate import EstimateWarning
 
 _UNRESOLVED_PHASE = 2.5  # radians of the prior's uncertainty between the two closest times
 _CONVINCING_FREEDOM = 20.0  # with less, one of many aliases can fit by luck
-LOST_RATIO = 3.0
+_LOST_RATIO = 3.0
+_VALLEYS_SEARCHED = 30  # if the prior spans no more than these, the search has seen them all
 
 
 def needed_spacing(model: Model, posterior: Posterior, tests: Tests) -> float | None:
@@ -24,10 +25,13 @@ def needed_spacing(model: Model, posterior: Posterior, tests: Tests) -> float | 
     if not len(gaps):
         return None
     few = tests.misfit.degrees_of_freedom < _CONVINCING_FREEDOM
-    if not (few or tests.misfit.ratio > LOST_RATIO or len(posterior.modes) > 1):
+    if not (few or tests.misfit.ratio > _LOST_RATIO or len(posterior.modes) > 1):
         return None
     frequency = max(open_frequency(model, factor.probe) for factor in factors)
-    return 1 / frequency if frequency * gaps.min() > _UNRESOLVED_PHASE else None
+    phase = frequency * gaps.min()
+    couplings = np.count_nonzero(model.prior.sd[model.couplings]) or 1
+    is_lost = phase > max(_UNRESOLVED_PHASE, 2 * _VALLEYS_SEARCHED ** (1 / couplings))
+    return 1 / frequency if is_lost else None
 
 
 def times_too_sparse(model: Model, spacing: float | None) -> Iterator[EstimateWarning]:
@@ -35,6 +39,6 @@ def times_too_sparse(model: Model, spacing: float | None) -> Iterator[EstimateWa
         yield EstimateWarning(
             code="times_too_sparse",
             message="The times lie too far apart for so wide a prior: the fit may be an alias of"
-            f" the true Hamiltonian. Add times that start from 0 in steps of {spacing:.2g}"
-            f"{time_unit(model)} or less, or narrow the prior.",
+            " the true Hamiltonian, so the error bars are the prior's. Add times that start from 0"
+            f" in steps of {spacing:.2g}{time_unit(model)} or less, or narrow the prior.",
         )

@@ -66,7 +66,7 @@ def _where(tests: Tests, labels: Sequence[int]) -> str:
 
 def _causes(names: Sequence[str], explained: float) -> list[str]:
     if not names:
-        return ["No single missing term explains it.", _OTHER_CAUSES]
+        return ["No missing term stands out.", _OTHER_CAUSES]
     others = f", then {listed(names[1:])}" if names[1:] else ""
     advice = "Add it to the definition, and the stored batches are fitted again."
     if explained < _EXPLAINS_LITTLE:

@@ -9,8 +9,8 @@ from obhl.inference.precision import Precision
 _SIZES_TRIED = np.outer([1, -1], np.geomspace(2, 300, 30)).ravel()  # in a candidate's own sds
 
 
-def best_gains(scores: Scores, precision: Precision) -> tuple[Floats, Floats]:
-    """Each candidate's gain, and how it would shift the unknowns: (unknowns, candidates)."""
+def best_gains(scores: Scores, precision: Precision) -> tuple[Floats, Floats, Floats]:
+    """Each candidate's gain, its value, and how it would shift the unknowns, as a column."""
     following = precision.solve(scores.shared)
     absorbed = np.einsum("uc,uc->c", scores.shared, following)
     information = np.maximum(scores.information - absorbed, 1e-3 * scores.information + 1e-200)
@@ -22,7 +22,7 @@ def best_gains(scores: Scores, precision: Precision) -> tuple[Floats, Floats]:
     for guesses in scores.guesses:
         gains += _allowance(guesses, sizes, following)
     best = gains.argmax(axis=0), np.arange(gains.shape[1])
-    return gains[best], -following * sizes[best]
+    return gains[best], sizes[best], -following * sizes[best]
 
 
 def _allowance(guesses: Guesses, sizes: Floats, following: Floats) -> Floats:

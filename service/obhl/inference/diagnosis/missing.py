@@ -4,6 +4,8 @@ import itertools
 from collections.abc import Sequence
 from typing import NamedTuple
 
+import numpy as np
+
 from obhl.arrays import Floats
 from obhl.inference.constraints.factor import ConstraintFactor, ConstraintLinearisation
 from obhl.inference.diagnosis.gains import best_gains
@@ -21,15 +23,17 @@ _WORTH_NAMING = 12.0  # when the misfit is beyond doubt already
 _MOST_QUBITS_ALWAYS_TESTED = 12
 _NOTEWORTHY = 0.3  # of the likeliest one's gain
 _MOST_NAMED = 5
+_MOST_TRIED = 3
 _MOST_QUBITS_WITH_RATES = 4  # beyond them, simulating rates just to test for them is too slow
 
 
 class Suspect(NamedTuple):
-    """Adding `name` would lower chi-square by about `gain`, and move the parameters by `shift`."""
+    """Adding `name` at `value` would gain so much chi-square, and `shift` the parameters."""
 
     name: str
     qubits: tuple[int, ...]
     gain: float
+    value: float
     shift: Floats
 
 
@@ -41,7 +45,7 @@ def suspects(model: Model, expansion: Expansion, tests: Tests) -> list[Suspect]:
     terms = _candidates(model, _region(model, worst))
     found = _gains(model, expansion, terms, _with_terms(model, expansion, terms)) if terms else []
     if tests.failed and all(factor.kind == "likelihood" for factor in expansion.factors):
-        found += _gains(model, expansion, [], _with_imperfections(model))
+        found += _imperfections(model, expansion)
     found.sort(key=lambda suspect: -suspect.gain)
     ratio = max(float(tests.by_qubit[worst[0]]), 1.0)
     least = _WORTH_NAMING * ratio**0.5 if tests.failed else _ALARMING
@@ -103,6 +107,26 @@ def _with_imperfections(model: Model) -> Model:
     return Model(definition)
 
 
+def _imperfections(model: Model, expansion: Expansion) -> list[Suspect]:
+    """The likeliest few, each tried out: a forecast overrates what explains rare outcomes."""
+    wider, tried = _with_imperfections(model), []
+    forecasts = sorted(_gains(model, expansion, [], wider), key=lambda suspect: -suspect.gain)
+    known = [factor for factor in expansion.factors if isinstance(factor, LikelihoodFactor)]
+    factors = [LikelihoodFactor(wider, factor.probe, factor.histograms, 1) for factor in known]
+    before = sum(part.cost for part in expansion.linearisations)
+    for suspect in (s for s in forecasts[:_MOST_TRIED] if s.gain > _WORTH_NAMING):
+        values = np.zeros(len(wider.parameters))
+        values[wider.indices(model.names)] = (
+            expansion.unknowns.values(expansion.point) + suspect.shift
+        )
+        values[wider.index[suspect.name]] = suspect.value
+        after = sum(
+            factor.linearise(wider.mixing(factor.probe) @ values).cost for factor in factors
+        )
+        tried.append(suspect._replace(gain=2 * (before - after)))
+    return tried
+
+
 def _gains(
     model: Model, expansion: Expansion, terms: Sequence[Pauli], wider: Model | None
 ) -> list[Suspect]:
@@ -121,5 +145,6 @@ def _gains(
             total += constraint_scores(factor, part, m, terms)
         elif isinstance(factor, LikelihoodFactor) and wider is not None:
             total += likelihood_scores(factor, expansion, wider, names)
-    gains, shifts = best_gains(total, expansion.precision)
-    return list(map(Suspect, names, qubits, gains.tolist(), expansion.unknowns.shifts(shifts).T))
+    gains, values, shifts = best_gains(total, expansion.precision)
+    moves = expansion.unknowns.shifts(shifts).T
+    return list(map(Suspect, names, qubits, gains.tolist(), values.tolist(), moves))

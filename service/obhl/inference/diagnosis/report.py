@@ -37,10 +37,10 @@ class Diagnosis:
     @cached_property
     def widening(self) -> Floats | float:
         """The factor on each sd. It allows for the shift that the likeliest missing term hides."""
+        if self._needed_spacing is not None:
+            return _NOTHING_LEARNED
         if self._tests is None or not (self._tests.failed or self._suspects):
             return 1.0
-        if self._needed_spacing is not None and self._tests.misfit.ratio > aliasing.LOST_RATIO:
-            return _NOTHING_LEARNED
         sd = self.posterior.sd
         shift = self._suspects[0].shift / np.where(sd > 0, sd, 1) if self._suspects else 0.0
         return np.asarray(np.hypot(self._tests.widening(self.model), shift))
@@ -71,7 +71,7 @@ class Diagnosis:
 
     @cached_property
     def _suspects(self) -> list[Suspect]:
-        if self._tests is None:
+        if self._tests is None or self._needed_spacing is not None:
             return []
         return suspects(self.model, self.posterior.best.expansion, self._tests)
 

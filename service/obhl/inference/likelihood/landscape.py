@@ -79,14 +79,18 @@ class Landscape:
         return np.asarray(np.linalg.solve(site.information + self.prior_precision, root))
 
     def descend(self, point: Floats, centre: Floats | float, tolerance: float, steps: int) -> Site:
-        """Levenberg-Marquardt, until a step promises to gain less than `tolerance`."""
+        """Levenberg-Marquardt, until a step promises to gain less than `tolerance`.
+
+        Under misfit, gains mean less and come slowly, so the tolerance grows with it.
+        """
         site, damping = self.visit(point), 0.0
         for _ in range(steps):
             precision = site.information + self.prior_precision
             gradient = site.gradient + self.prior_precision @ (site.point - centre)
             curvatures, axes = np.linalg.eigh(precision)
             curvatures, slopes = np.maximum(curvatures, 1e-6), gradient @ axes
-            if slopes**2 @ (1 / curvatures) / 2 < tolerance:
+            enough = tolerance * max(site.chi_square / max(site.rows, 1), 1)
+            if slopes**2 @ (1 / curvatures) / 2 < enough:
                 break
             move = -slopes / (curvatures + damping)
             while self.frequency(axes @ move) * self.horizon > LONGEST_STEP:
@@ -101,6 +105,6 @@ class Landscape:
                 damping = max(4 * damping, curvatures @ move**2 / (move @ move))
             if gain > 0:
                 site = trial
-            if promised < tolerance / 10:
+            if promised < enough / 10:
                 break
         return site

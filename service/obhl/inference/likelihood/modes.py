@@ -33,12 +33,13 @@ class Mode:
         freedom = max(site.rows - float(np.vdot(covariance, site.information)), 1.0)
         suspect = chdtrc(freedom, site.chi_square) < SUSPECT_P_VALUE
         prior_cost = landscape.cost(site) - site.data_cost
+        ratio = site.chi_square / freedom if suspect else 1.0
         return cls(
             point=site.point,
-            variance=covariance.diagonal(),
+            variance=covariance.diagonal() * ratio,
             data_cost=site.data_cost,
             log_prior_mass=-prior_cost - float(np.log(curvatures).sum()) / 2,
-            ratio=site.chi_square / freedom if suspect else 1.0,
+            ratio=ratio,
         )
 
     @property

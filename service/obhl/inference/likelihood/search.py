@@ -22,9 +22,10 @@ from obhl.model import Model
 AGREEING_DESCENTS = 6
 AMPLE_SECONDS = 1.0  # beyond these, two descents that agree and fit are enough
 MOST_SECONDS = 2.0
-MOST_VISITS = 40  # of all the data; large systems get these even if they take longer
+MOST_VISITS = 30  # of all the data; large systems get these even if they take longer
 MOST_SIGNS_TRIED = 16
 MIRROR_ROUNDS = 3
+FAR_BEHIND = 50.0  # only under misfit does such a rival get this far, and it is slow to settle
 SAME_VALLEY = 0.5  # in radians
 NOISE_INFLATION = 2.0
 
@@ -81,7 +82,8 @@ class _Search:
             self._descend_from(self._next_start())
         self._try_signs()
         self._mirror()
-        return spanning(self._modes)
+        best, *rivals = spanning(self._modes)
+        return [best, *(mode for mode in rivals if mode.data_cost < best.data_cost + FAR_BEHIND)]
 
     @property
     def _seconds(self) -> float:
