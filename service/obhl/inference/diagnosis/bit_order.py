@@ -21,7 +21,7 @@ _MOST_QUBITS_REFITTED = 16
 _STEPS = 12
 _MISFIT_LEFT = 0.2  # of the excess chi-square
 _GROWTH = 1.5
-_VERDICTS: WeakKeyDictionary[Model, tuple[int, bool]] = WeakKeyDictionary()
+_VERDICTS: WeakKeyDictionary[Model, tuple[int, float, bool]] = WeakKeyDictionary()
 
 
 def follows_opposite_bases(evidence: Sequence[Evidence]) -> bool:
@@ -61,11 +61,11 @@ def fits_when_mirrored(model: Model, evidence: Sequence[Evidence], ratio: float)
     reads = [read for e in evidence for pooled in e.pooled.values() for read in pooled.reads]
     if not 1 < model.size <= _MOST_QUBITS_REFITTED or any(r != (whole, None) for r in reads):
         return False
-    known = _VERDICTS.get(model)
-    if known is None or not known[0] <= shots < _GROWTH * known[0]:
-        known = shots, _mirrored_ratio(model, evidence) - 1 < _MISFIT_LEFT * (ratio - 1)
-        _VERDICTS[model] = known
-    return known[1]
+    shots_then, ratio_then, verdict = _VERDICTS.get(model, (0, 0.0, False))
+    if not (shots_then <= shots < _GROWTH * shots_then and ratio > ratio_then / _GROWTH):
+        verdict = _mirrored_ratio(model, evidence) - 1 < _MISFIT_LEFT * (ratio - 1)
+        _VERDICTS[model] = shots, ratio, verdict
+    return verdict
 
 
 def _mirrored_ratio(model: Model, evidence: Sequence[Evidence]) -> float:

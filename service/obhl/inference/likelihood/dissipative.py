@@ -15,6 +15,7 @@ from obhl.model import Model
 from obhl.pauli import Pauli
 
 JITTER = 1e-9  # in radians over the whole evolution
+MOST_GROWTH = 2.0  # e-foldings
 
 
 class DissipativeEvolution:
@@ -27,6 +28,7 @@ class DissipativeEvolution:
         self._masks = np.arange(1 << model.size)
         self._walsh = signs(self._masks[:, None] & self._masks)
         generators = lindblad(model.terms, model.size)
+        dynamics = _without_runaway(model, dynamics, float(times.max()))
         starts, before = self._pauli_means(start), times < 0
         self._states = np.empty((len(times), len(starts)))
         self._tangents = np.zeros((*self._states.shape, len(slots) + starts.shape[1]))
@@ -72,6 +74,14 @@ class DissipativeEvolution:
         phases = 1j ** np.bitwise_count(masks[:, None] & masks)
         means = phases[:, :, None] * (self._walsh @ products)
         return np.reshape(means.real, (len(masks) ** 2, -1))
+
+
+def _without_runaway(model: Model, dynamics: Floats, latest: float) -> Floats:
+    """A fit may try a negative rate. One that is negative beyond all reason must not overflow."""
+    rates, bounded = slice(model.slots.decay.start, model.slots.dephasing.stop), dynamics.copy()
+    if latest > 0:
+        bounded[rates] = np.maximum(dynamics[rates], -MOST_GROWTH / latest)
+    return bounded
 
 
 def _evolve(model: Model, dynamics: Floats, starts: Floats, times: Floats, slots: Ints) -> Floats:

@@ -44,6 +44,8 @@ class Landscape:
         self._bases = np.array([m.base for m in maps])
         self._matrices = np.array([m.matrix.toarray() for m in maps])
         self._touching = model.incidence.toarray().T
+        least = [0.0 if parameter.kind == "rate" else -np.inf for parameter in model.parameters]
+        self._least_start = unknowns.of(np.array(least))
         self.prior_precision: Floats = unknowns.prior_precision.toarray()
 
     @cached_property
@@ -81,9 +83,10 @@ class Landscape:
     def descend(self, point: Floats, centre: Floats | float, tolerance: float, steps: int) -> Site:
         """Levenberg-Marquardt, until a step promises to gain less than `tolerance`.
 
-        Under misfit, gains mean less and come slowly, so the tolerance grows with it.
+        It starts from no negative rate, which later times would blow up. Under misfit, gains mean
+        less and come slowly, so the tolerance grows with it.
         """
-        site, damping = self.visit(point), 0.0
+        site, damping = self.visit(np.maximum(point, self._least_start)), 0.0
         for _ in range(steps):
             precision = site.information + self.prior_precision
             gradient = site.gradient + self.prior_precision @ (site.point - centre)
