@@ -4,10 +4,12 @@ Each residual is taken as a measurement of its own, with the noise of the string
 That is simple enough to differentiate by every string's shots, and is scaled to the real factor.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 import scipy.linalg as la
 
-from obhl.arrays import Floats
+from obhl.arrays import Floats, Ints
 from obhl.design.cover import Readings
 from obhl.design.knowledge import Knowledge
 from obhl.design.means import Means
@@ -37,8 +39,8 @@ class ConstraintCandidates:
         state_error: float,
     ) -> None:
         self.probe, self.readings = probe, readings.readings
-        self.times = np.tile(times, (len(self.readings), 1))
-        self.slots = [block.slots for block in rows.blocks]
+        self.times: Floats = np.tile(times, (len(self.readings), 1))
+        self.slots: Sequence[Ints] = [block.slots for block in rows.blocks]
         self._rows, self._means, self._shows = rows, means, readings.shows
         self._state_variance = state_error**2
         self._held = means.shots + self._reserved(knowledge, times)
@@ -56,7 +58,9 @@ class ConstraintCandidates:
             readings.sets, self._least(means.shots).min(axis=1) < _SHOTS_TO_CHOOSE_BASES
         )
         together = lacking[readings.sets] + (knowledge.model.definition.lab.bases == "random") > 0
-        self.groups = np.where(together, readings.sets, len(lacking) + np.arange(len(together)))
+        self.groups: Ints = np.where(
+            together, readings.sets, len(lacking) + np.arange(len(together))
+        )
 
     def information(self, shots: Floats | None) -> list[Floats]:
         weights = self._weights(self._means.shots if shots is None else self._after(shots))
@@ -82,7 +86,7 @@ class ConstraintCandidates:
             acting = np.unique(rows.row)
             by_string[rows.equations.row_strings[acting]] += pulls.sum(axis=0)[acting]
         easing = (self._means.variance / np.maximum(after, _NO_SHOTS) ** 2).mean(axis=0)
-        return np.asarray(self._shows @ (by_string * easing)) / len(after)
+        return np.asarray(self._shows @ (by_string * easing) / len(after))
 
     def contrasts(self, shots: Floats, dynamics: Floats, rival: Floats) -> Floats:
         """The residuals are linear in the dynamics, however far apart the two lie."""

@@ -96,7 +96,9 @@ class Cover:
     def _covering(self, region: int) -> list[str]:
         observables = self._observables
         place = {qubit: i for i, qubit in enumerate(set_bits(region))}
-        inside = np.isin(observables.qubits, [*place, observables.graph.size]).all(axis=1)
+        inside = np.asarray(
+            np.isin(observables.qubits, [*place, observables.graph.size]).all(axis=1)
+        )
         strings = np.flatnonzero(self.needed & inside[observables.support_of])
         supports = np.unique(observables.support_of[strings])
         masks = (sum(1 << place[q] for q in set_bits(observables.masks[s])) for s in supports)

@@ -7,7 +7,7 @@ import numpy as np
 from obhl.arrays import Floats, Ints
 from obhl.design.menu import Menu
 from obhl.inference.precision import Precision
-from obhl.inference.unknowns import Lift, unknowns_of
+from obhl.inference.unknowns import Lift, ProbeMap, unknowns_of
 from obhl.model import Probe
 
 _COLUMNS = 32
@@ -26,7 +26,7 @@ class Forecast:
             for block in () if probe in replaced else blocks:
                 self._fixed[self._number(probe, block.slots)] += block.matrix
         self._places = [[self._number(o.probe, slots) for slots in o.slots] for o in menu.offers]
-        self._maps = [self.unknowns.map(menu.model, offer.probe).matrix for offer in menu.offers]
+        self._maps = [self._map(offer.probe).matrix for offer in menu.offers]
 
     def work(self, precision: Precision) -> float:
         """Roughly the seconds that one core needs for such a precision and its gains."""
@@ -73,9 +73,16 @@ class Forecast:
         columns[wanted, np.arange(len(wanted)) % _COLUMNS] = signs * roots[wanted]
         return columns
 
+    def _map(self, probe: Probe) -> ProbeMap:
+        """Maps are kept with the model, so proposed states, which come and go, share one."""
+        is_proposal = probe.preparation in self.menu.proposals
+        return self.unknowns.map(
+            self.menu.model, Probe("", probe.controls) if is_proposal else probe
+        )
+
     def _number(self, probe: Probe, slots: Ints) -> int:
         """Blocks on the same unknowns share a matrix, as many preparations' do."""
-        lift = self.unknowns.map(self.menu.model, probe).lift(slots)
+        lift = self._map(probe).lift(slots)
         key = (lift.unknowns.tobytes(), lift.place.tobytes(), lift.weight.tobytes(), len(slots))
         if key not in self._numbers:
             self._numbers[key] = len(self._lifts)

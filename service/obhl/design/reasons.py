@@ -10,11 +10,19 @@ from obhl.design.decision import Decision
 from obhl.design.menu import Menu
 from obhl.design.outlook import Outlook
 from obhl.design.regions import largest_region
-from obhl.inference.constraints.anchor import calibrated_control_on, is_steady
+from obhl.inference import Fit
+from obhl.inference.constraints.anchor import calibrated_control_on
 from obhl.inference.diagnosis.wording import listed
 from obhl.model import Model, Probe
 from obhl_client.schemas.recommendation import Measurement
 from obhl_client.tables import counted
+
+
+def goal_met(fit: Fit) -> str:
+    met = f"The goal is met: no sd of its terms is above {fit.progress.worst_sd:.2g}"
+    if any(warning.code == "model_misfit" for warning in fit.diagnosis.warnings):
+        return f"{met}, but the data contradict the model, so those error bars are unreliable."
+    return f"{met}."
 
 
 def why(decision: Decision, beyond_reach: Outlook | None) -> str:
@@ -54,7 +62,7 @@ def obstacle(outlook: Outlook, stuck: Ints) -> str:
         return "a quench that cannot be simulated needs two or more lab.times close together"
     if cause := _never_acts(menu, stuck):
         return cause
-    if probes and all(is_steady(model, probe) for probe in probes):
+    if probes and _all_steady(menu):
         settings = {probe.controls for probe in probes}
         if not any(calibrated_control_on(model, probe) for probe in probes):
             return (
@@ -75,9 +83,13 @@ def _never_acts(menu: Menu, stuck: Ints) -> str | None:
     for parameter in (model.parameters[i] for i in stuck):
         if parameter.kind == "control" and parameter.owner not in switched_on:
             return f"no lab.settings entry switches {parameter.owner} on"
-        if parameter.kind == "rate" and all(is_steady(model, probe) for probe in probes):
+        if parameter.kind == "rate" and _all_steady(menu):
             return "rates need a quench"
     return None
+
+
+def _all_steady(menu: Menu) -> bool:
+    return all(np.isnan(offer.times).all() for offer in menu.offers)
 
 
 def _what(model: Model, measurements: Sequence[Measurement]) -> str:

@@ -38,7 +38,7 @@ def recommend(
         sd = progress.rms_sd
         return Advice(
             done=True,
-            reason=f"The goal is met: no sd of its terms is above {progress.worst_sd:.2g}.",
+            reason=reasons.goal_met(fit),
             expected=Expected(information_bits=0, sd_before=sd, sd_after=sd, shots_to_goal=0),
             measurements=[],
         )

@@ -21,7 +21,7 @@ class Rivals:
     def __init__(self, menu: Menu) -> None:
         self._menu = menu
         found = [
-            menu.averaged(self._between(rival)) if menu.offers else []
+            menu.averaged(self._between(rival)) if menu.offers else np.zeros(0)
             for rival in menu.knowledge.rivals
         ]
         self._contrasts = np.array(found).reshape(len(found), len(menu))
@@ -31,7 +31,7 @@ class Rivals:
     @property
     def lasting_spread(self) -> Floats:
         """The variance between the modes that no allowed measurement tells from the best."""
-        return self._spread(~self._contrasts.any(axis=1))
+        return self._spread(self._contrasts.sum(axis=1) == 0)
 
     def spread_after(self, shots: Sequence[Floats]) -> Floats:
         """The variance between the modes that each offer's `shots` would leave in play."""

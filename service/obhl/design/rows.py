@@ -40,7 +40,7 @@ class Rows:
     def jacobians(self, values: Floats) -> list[Floats]:
         """Entry values of shape (windows, entries), as (windows, rows, slots) for each block."""
         size = self.blocks[-1].cells.stop
-        cells = np.array([np.bincount(self._cell, window, size) for window in values])
+        cells = np.array([np.bincount(self._cell, window, size) for window in values], dtype=float)
         return [
             cells[:, block.cells].reshape(len(values), len(block.rows), -1) for block in self.blocks
         ]

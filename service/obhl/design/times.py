@@ -1,5 +1,6 @@
 """Evolution times: close enough to integrate over, or short enough not to alias."""
 
+import math
 from collections.abc import Callable, Sequence
 
 import numpy as np
@@ -17,7 +18,8 @@ _HOPELESS_PHASE = 4.0
 
 _GROWTH = 3.0
 _MOST_PHASE_VARIANCE = 0.25
-_MOST_GROWTH = 32.0
+_MOST_GROWTH = 32.0  # a model without rates cannot say when coherence ends
+_MOST_PHASE = 1e5
 _RUNGS_AN_OCTAVE = 4
 _OCTAVES = 8
 
@@ -34,10 +36,9 @@ def series_times(knowledge: Knowledge, probe: Probe) -> Floats:
     spacing, gaps = _spacing(knowledge, probe), evidence.constraint.undersampled if evidence else []
     if gaps:
         finest = min(min(gap.spacing, (gap.end - gap.start) / 2) for gap in gaps)
-        spacing *= 2.0 ** np.clip(np.round(np.log2(finest / spacing)), -3, 0)
+        spacing /= 2 ** min(max(round(math.log2(spacing / finest)), 0), 3)
     if allowed is None:
-        times = spacing * np.arange(count)
-        times = np.array([float(f"{time:.12g}") for time in times])
+        times = np.array([float(f"{k * spacing:.12g}") for k in range(count)])
     else:
         fastest = _frequency(model, knowledge.dynamics(probe, knowledge.mean) ** 2)
         times = _thinned(
@@ -94,7 +95,7 @@ def safe_times(
         return times
     limit = _MOST_PHASE_VARIANCE**0.5 / max(_frequency(model, knowledge.variance(probe)), 1e-300)
     if longest := knowledge.longest_time:
-        following = times[min(np.searchsorted(times, longest, "right"), len(times) - 1)]
+        following = times[times > longest].min(initial=times[-1])
         reach = times[times <= max(_GROWTH * longest, following)][-1]
         if reach > limit:
             excess = max(phase_variance(float(reach)) / _MOST_PHASE_VARIANCE, 1.0)
@@ -112,7 +113,9 @@ def _ladder(model: Model, probe: Probe) -> list[float]:
     fastest = _frequency(model, means**2 + variances) or 1.0
     safe = 1 / (_frequency(model, variances) or fastest)
     rates = np.hypot(means, variances**0.5)[model.slots.decay.start : model.slots.dephasing.stop]
-    longest = 2 / rates[rates > 0].min() if rates.any() else _MOST_GROWTH * safe
+    longest = _MOST_GROWTH * safe
+    if rates.any():
+        longest = min(2 / rates[rates > 0].min(), _MOST_PHASE / fastest)
     shortest = max(min(0.25 / fastest, longest / 2**4), min(safe, longest) / 2**_OCTAVES)
     rungs = np.arange(np.floor(_RUNGS_AN_OCTAVE * np.log2(longest / shortest)) + 1)
     return [0.0, *(float(f"{shortest * 2 ** (k / _RUNGS_AN_OCTAVE):.3g}") for k in rungs)]

@@ -1,0 +1,34 @@
+import numpy as np
+import pytest
+
+from benchmarks.scenarios import chain_quench
+from obhl.design.knowledge import Knowledge
+from obhl.design.menu import Menu
+from obhl.design.outlook import Outlook
+from tests.support.design import chain, experiment, ground_states, product_states, rounds
+
+
+@pytest.mark.parametrize(
+    "definition",
+    [
+        ground_states(5, lab={"max_region": 3}),
+        chain_quench(0, qubits=3).definition,
+        experiment(2, chain(), product_states(2, 2)),
+    ],
+    ids=["steady", "unknown quench", "known quench"],
+)
+def test_gains_are_the_slopes_of_the_forecast_variance(definition):
+    fit, rng = rounds(definition, 5000, 1)[0].fit, np.random.default_rng(0)
+    menu = Menu(Knowledge.of(fit, (), rng), rng)
+    outlook, weights = Outlook(menu, fit.sd, rng), np.zeros(len(fit.sd))
+    weights[:5] = 1.0
+    forecast, shots = outlook.forecast, 10_000 * menu.even
+
+    def variance(shots):
+        return forecast.variances(forecast.precision(menu.divided(shots))) @ weights
+
+    gains = outlook.trial(weights, 10_000, menu.even).gains * variance(shots) / 10_000
+    for group in (gains.argmax(), *rng.integers(len(menu), size=4)):
+        step = 0.01 * (np.arange(len(menu)) == group)
+        slope = (variance(shots - step) - variance(shots + step)) / 0.02
+        assert gains[group] == pytest.approx(slope, rel=1e-3, abs=1e-6 * gains.max())

@@ -1,0 +1,44 @@
+"""Predictions on patches, against QuTiP on the whole system."""
+
+import numpy as np
+import pytest
+import qutip
+
+from obhl.design.patches import patches_of
+from obhl.inference.constraints import equations_of
+from obhl.model import Model
+from tests.support.design import STEADY, chain, experiment
+
+MATRICES = {"X": qutip.sigmax(), "Y": qutip.sigmay(), "Z": qutip.sigmaz()}
+
+
+def operator(pauli, size):
+    letters = pauli.letters
+    return qutip.tensor([MATRICES.get(letters.get(q), qutip.qeye(2)) for q in range(size)])
+
+
+def system(size):
+    model, rng = Model(experiment(size, chain(), {"g": STEADY})), np.random.default_rng(size)
+    couplings, observables = rng.normal(size=len(model.terms)), equations_of(model).observables
+    hamiltonian = sum(c * operator(t, size) for c, t in zip(couplings, model.terms, strict=True))
+    strings = [operator(observables.pauli(n), size) for n in range(observables.size)]
+    patches = patches_of(model)
+    return patches, patches.spectra(couplings), hamiltonian, strings
+
+
+def test_a_small_systems_eigenstates_are_exact():
+    patches, spectra, hamiltonian, strings = system(4)
+    exact = qutip.expect(strings, hamiltonian.eigenstates()[1][2])
+    assert patches.steady(spectra, 2)[0] == pytest.approx(exact, abs=1e-9)
+
+
+@pytest.mark.parametrize(("size", "time", "tolerance"), [(4, 1.3, 1e-8), (7, 0.1, 0.03)])
+def test_a_quench_is_right_until_the_patchs_edge_is_felt(size, time, tolerance):
+    patches, spectra, hamiltonian, strings = system(size)
+    kets = np.random.default_rng(0).normal(size=(size, 2, 2)) @ [1, 1j]
+    kets /= np.linalg.norm(kets, axis=1, keepdims=True)
+    start = qutip.tensor([qutip.Qobj(ket) for ket in kets])
+    exact = [qutip.expect(strings, (-1j * t * hamiltonian).expm() @ start) for t in (0, time)]
+    assert abs(np.subtract(*exact)).max() > 0.3
+    predicted = patches.quench(spectra, kets, np.array([0, time]))
+    assert predicted == pytest.approx(np.array(exact), abs=tolerance)
