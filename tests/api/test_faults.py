@@ -67,8 +67,8 @@ class Traffic:
 
     def _write(self, writer):
         with client("") as http:
-            for number in range(writer, 4000, 8):
-                if self._stop.wait(0.02):
+            for number in range(writer, 10_000, 8):
+                if self._stop.wait(random.uniform(0, 0.4)):
                     return
                 receipt = self._send(http, "POST", "batches", json=batch(number))
                 self.receipts[number] = receipt["sequence"]
@@ -76,7 +76,7 @@ class Traffic:
     def _poll(self):
         version = 0
         with client("") as http:
-            while not self._stop.wait(0.02):
+            while not self._stop.wait(0.1):
                 estimate = self._send(http, "GET", "estimate")
                 assert estimate["version"] >= version
                 assert estimate["shots"] == 200 * estimate["batches"]

@@ -90,6 +90,10 @@ def test_a_numerical_failure_loses_nothing_and_stalls_nobody(database, monkeypat
             assert codes(kept)[0] == "update_failed"
             assert "not positive definite" in kept["warnings"][0]["message"]
             assert f'update_failed{{experiment="{path[16:]}"}} 1' in http.get("/metrics").text
+            assert (
+                'route="/v1/experiments/{name}/batches",status="201"} 3'
+                in http.get("/metrics").text
+            )
             healthy = fresh(http, create(http, batches=4))
         body(http.post(f"{path}/batches", json=batch(3)), 201)
         assert_same_estimate(fresh(http, path), healthy)
@@ -127,10 +131,12 @@ def test_nobody_waits_on_an_update_that_they_did_not_ask_for(database, monkeypat
 
 def test_an_experiment_deleted_during_an_update_stays_deleted(database, monkeypatch):
     started, release = threading.Event(), threading.Event()
+    monkeypatch.setattr("obhl.lab.experiments._DELETED_AT_ONCE", 2)
     with serving(database) as http:
         path = create(http)
         before_refining(monkeypatch, path, lambda: (started.set(), release.wait()))
-        body(http.post(f"{path}/batches", json=batch(0)), 201)
+        for number in range(5):
+            body(http.post(f"{path}/batches", json=batch(number)), 201)
         assert started.wait(60)
         assert http.delete(path).status_code == 204
         release.set()

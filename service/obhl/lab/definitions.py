@@ -25,6 +25,9 @@ def read(document: object, limits: Limits) -> Model:
     settings = len(definition.lab.settings or ()) or len(definition.controls) + 1
     probes = len(definition.preparations) * settings
     limits.check("max_probes", "preparations", probes, "preparations times control settings")
+    quenches = (p for p in definition.preparations.values() if p.kind == "quench")
+    flips = sum(len(p.state or "") for p in quenches if p.state_error)
+    limits.check("max_terms", "preparations", flips, "qubits with a state_error, over all states")
     check_moment(definition.since, "since")
     return Model(definition, max_terms=limits.max_terms)
 

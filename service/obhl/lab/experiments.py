@@ -17,6 +17,7 @@ from obhl_client.schemas.batch import Batch
 from obhl_client.schemas.service import Experiment, ExperimentList, ExperimentSummary
 
 _START = Position(0, 0, 0)
+_DELETED_AT_ONCE = 100
 
 
 class _Overtaken(Exception):
@@ -59,8 +60,16 @@ def show(lab: Lab, name: str) -> Experiment:
 
 
 def delete(lab: Lab, name: str) -> None:
+    """It vanishes at once. Its log is then removed piece by piece, so that others can write."""
     with lab.database.writing() as connection:
-        experiments.delete(connection, lab.find(name, connection).id)
+        experiment = locked(connection, lab.find(name, connection).id)
+        experiments.hide(connection, experiment.id)
+    for last in range(_DELETED_AT_ONCE, experiment.sequence, _DELETED_AT_ONCE):
+        with lab.database.writing(derived=True) as connection:
+            batches.delete_through(connection, experiment.id, last)
+    with lab.database.writing() as connection:
+        experiments.delete_unnamed(connection, experiment.id)
+        experiments.delete_abandoned(connection)
 
 
 def overview(lab: Lab) -> ExperimentList:

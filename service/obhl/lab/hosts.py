@@ -12,6 +12,7 @@ import os
 import signal
 import sys
 import threading
+import uuid
 from collections.abc import Callable
 from contextlib import suppress
 from multiprocessing.managers import BaseManager, RemoteError
@@ -91,7 +92,9 @@ class ProcessHost:
                 self._closing.wait(1)
 
     def _run_one(self) -> None:
-        manager: Any = _Manager(ctx=multiprocessing.get_context("spawn"))
+        # A socket with a file could be swept from /tmp during a long run. A random key guards both.
+        address = f"\0obhl-{uuid.uuid4().hex}" if sys.platform == "linux" else None
+        manager: Any = _Manager(address, ctx=multiprocessing.get_context("spawn"))
         manager.start(_enter_process, self._arguments)
         try:
             self._calculator = manager.Calculator(self._settings)

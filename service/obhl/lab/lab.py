@@ -68,7 +68,7 @@ def is_name(text: str) -> bool:
 def locked(connection: sa.Connection, experiment_id: int) -> ExperimentRow:
     """The experiment as it is now, and as it stays until this transaction ends."""
     experiment = experiments.get(connection, experiment_id, lock=True)
-    if experiment is None:
+    if experiment is None or experiment.name is None:
         raise NotFoundError(_DELETED)
     return experiment
 

@@ -3,7 +3,6 @@
 import json
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
-from datetime import timedelta
 from itertools import islice
 from typing import Annotated, Any, Literal, TypeVar
 
@@ -20,7 +19,6 @@ from obhl.model import Model
 from obhl.store import UnavailableError, experiments
 from obhl.store import batches as stored_batches
 from obhl.store.experiments import ExperimentRow, RevisionRow
-from obhl.store.tables import now
 from obhl_client.schemas.base import Count, Name, Number, Request
 from obhl_client.schemas.batch import Batch
 from obhl_client.schemas.service import Restored
@@ -139,7 +137,7 @@ def _build(
     check_room(lab)
     prior = Publication.first(Learner(model), len(revisions))
     with lab.database.writing() as connection:
-        experiments.delete_abandoned(connection, now() - timedelta(hours=1))
+        experiments.delete_abandoned(connection)
         new_id = experiments.add(
             connection, header.created_at, model.size, revisions[-1].truth is not None
         )

@@ -58,6 +58,11 @@ def retract(connection: sa.Connection, experiment_id: int, sequence: int, retrac
     connection.execute(update.values(retraction=retraction))
 
 
+def delete_through(connection: sa.Connection, experiment_id: int, last: int) -> None:
+    delete = batches.delete().filter_by(experiment_id=experiment_id)
+    connection.execute(delete.where(batches.c.sequence <= last))
+
+
 def page(
     connection: sa.Connection, experiment_id: int, after: int | None, limit: int, newest_first: bool
 ) -> list[BatchRow]:

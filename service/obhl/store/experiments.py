@@ -1,12 +1,12 @@
 """Experiments, and the revisions of their definitions."""
 
 from dataclasses import asdict, dataclass
-from datetime import datetime
+from datetime import datetime, timedelta
 from typing import Any
 
 import sqlalchemy as sa
 
-from obhl.store.tables import experiments, now, revisions
+from obhl.store.tables import estimates, experiments, now, revisions, runs
 
 
 @dataclass(frozen=True)
@@ -98,8 +98,11 @@ def give_name(connection: sa.Connection, experiment_id: int, name: str) -> bool:
     return True
 
 
-def delete(connection: sa.Connection, experiment_id: int) -> None:
-    connection.execute(experiments.delete().where(experiments.c.id == experiment_id))
+def hide(connection: sa.Connection, experiment_id: int) -> None:
+    """Free its name, and leave no work to be done for it."""
+    change(connection, experiment_id, name=None)
+    for table in (estimates, runs):
+        connection.execute(table.delete().filter_by(experiment_id=experiment_id))
 
 
 def delete_unnamed(connection: sa.Connection, experiment_id: int) -> None:
@@ -107,9 +110,9 @@ def delete_unnamed(connection: sa.Connection, experiment_id: int) -> None:
     connection.execute(experiments.delete().filter_by(id=experiment_id, name=None))
 
 
-def delete_abandoned(connection: sa.Connection, idle_since: datetime) -> None:
-    """Remove what a restoration has left when its process died."""
-    idle = experiments.c.last_activity < idle_since
+def delete_abandoned(connection: sa.Connection) -> None:
+    """Remove what a restoration or a deletion has left when its process died."""
+    idle = experiments.c.last_activity < now() - timedelta(hours=1)
     connection.execute(experiments.delete().filter_by(name=None).where(idle))
 
 

@@ -47,7 +47,7 @@ experiments = sa.Table(
     "experiments",
     metadata,
     sa.Column("id", sa.Integer, primary_key=True),
-    sa.Column("name", sa.String(128), unique=True),  # null until a restoration is complete
+    sa.Column("name", sa.String(128), unique=True),  # null while it is restored or deleted
     _required("qubits", sa.Integer),
     _required("simulated", sa.Boolean),
     _required("created_at", Moment),
