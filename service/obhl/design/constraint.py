@@ -14,7 +14,7 @@ from obhl.design.cover import Readings
 from obhl.design.knowledge import Knowledge
 from obhl.design.means import Means
 from obhl.design.rows import Rows
-from obhl.inference.constraints.local import FLOOR_SHARE
+from obhl.inference.constraints.floor import FLOOR_SHARE
 from obhl.model import Probe
 
 _MOST_WINDOWS = 6
@@ -23,6 +23,8 @@ _SHOTS_TO_CHOOSE_BASES = 100
 _SHOTS_TO_TRUST_THE_FACTOR = 30
 _SHOTS_TO_CALL_A_ZERO = 10_000
 _LEAST_SCALE_TO_STAND_IN = 0.2
+_MOST_SCALE = 4.0
+_QUENCH_SCALE = 1.5  # measured on random chains: the real factor exploits the noise that rows share
 
 
 class ConstraintCandidates:
@@ -47,11 +49,12 @@ class ConstraintCandidates:
 
         has_factor = probe in knowledge.information
         dynamics = knowledge.dynamics(probe, knowledge.mean if has_factor else knowledge.draw)
-        squares = dynamics**2 + FLOOR_SHARE * knowledge.variance(probe)
+        spread = 0 if knowledge.rehearsal else knowledge.variance(probe)
+        squares = dynamics**2 + FLOOR_SHARE * spread
         self._slope_squares = rows.g**2 * squares[rows.slot]
         weights, self._lengths = _windows(times)
         self._jacobians = rows.jacobians(self._entries(weights, dynamics))
-        self._scale, self.includes_data = 1.0, False
+        self._scale, self._trust, self._ratio, self.includes_data = 1.0, 0.0, 1.0, False
         self._calibrate(knowledge)
 
         lacking = np.bincount(
@@ -142,7 +145,7 @@ class ConstraintCandidates:
         )
 
     def _calibrate(self, knowledge: Knowledge) -> None:
-        """Match the factor's information, so that shots which it declines stop being asked for."""
+        """Compare with the factor, so that shots which it declines stop being asked for."""
         held = self._means.shots[:, self._rows.cover.needed]
         evidence = knowledge.evidence.get(self.probe)
         if evidence is None or len(evidence.pooled) != len(held) or not held.any(axis=1).all():
@@ -151,10 +154,20 @@ class ConstraintCandidates:
         forecast = sum(np.trace(matrix) for matrix in self.information(None))
         real = sum(np.trace(block.matrix) for block in knowledge.information.get(self.probe, ()))
         shots = float(np.median(held[held > 0]))
-        trust = shots / (shots + _SHOTS_TO_TRUST_THE_FACTOR)
-        ratio = min(real / forecast, 2.0) if forecast > 1e-12 else 1.0
-        self._scale = 1 - trust + trust * ratio
-        self.includes_data = ratio > _LEAST_SCALE_TO_STAND_IN
+        self._trust = shots / (shots + _SHOTS_TO_TRUST_THE_FACTOR)
+        self._ratio = float(min(real / forecast, _MOST_SCALE)) if forecast > 1e-12 else 1.0
+        self.includes_data = self._ratio > _LEAST_SCALE_TO_STAND_IN
+
+    @staticmethod
+    def scale_together(offers: Sequence["ConstraintCandidates"]) -> None:
+        """A probe with few shots is scaled like others of its kind, or it would never be tried."""
+        for steady, least in ((True, 1.0), (False, _QUENCH_SCALE)):
+            alike = [offer for offer in offers if offer._rows.steady == steady]
+            trusts = np.array([1.0, *(offer._trust for offer in alike)])
+            ratios = np.array([least, *(offer._ratio for offer in alike)])
+            usual = max(least, float(trusts @ ratios / trusts.sum()))
+            for offer in alike:
+                offer._scale = usual + offer._trust * (offer._ratio - usual)
 
 
 def _windows(times: Floats) -> tuple[Floats, Floats]:

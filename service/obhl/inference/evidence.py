@@ -13,10 +13,12 @@ from obhl.inference.factor import Factor
 from obhl.inference.likelihood import LikelihoodFactor, can_simulate
 from obhl.model import Model, Probe
 
+_SAME_TIME = 1e-6  # relative; single precision rounds to a tenth of it
+
 
 @dataclass(frozen=True, eq=False)
 class Evidence:
-    """`pooled` is keyed by time, with None for a steady probe. A new batch replaces all of this."""
+    """`pooled` is keyed by ascending time, or None for a steady probe. A new batch replaces it."""
 
     model: Model
     probe: Probe
@@ -36,11 +38,21 @@ class Evidence:
 
     @cached_property
     def constraint(self) -> ConstraintFactor:
-        return ConstraintFactor(self.model, self.probe, self.moments())
-
-    def moments(self) -> dict[float | None, Moments]:
         observables = equations_of(self.model).observables
-        return {time: Moments.of(observables, pooled.sums) for time, pooled in self.pooled.items()}
+        moments = {time: Moments.of(observables, p.sums) for time, p in self.series.items()}
+        return ConstraintFactor(self.model, self.probe, moments)
+
+    @cached_property
+    def series(self) -> dict[float | None, Pooled]:
+        """`pooled`, with times that differ only by rounding taken as one."""
+        series: dict[float | None, Pooled] = {}
+        last = None
+        for time, pooled in self.pooled.items():
+            if time is not None and last is not None and time - last <= _SAME_TIME * time:
+                series[last] += pooled
+            else:
+                series[last := time] = pooled
+        return series
 
     @cached_property
     def unused(self) -> dict[tuple[float | None, Read], int]:
@@ -50,7 +62,7 @@ class Evidence:
         return {
             (time, read): shots
             for t, time in enumerate(self.constraint.times)
-            for read, shots in self.pooled[time].reads.items()
+            for read, shots in self.series[time].reads.items()
             if not self._is_used(t, read)
         }
 

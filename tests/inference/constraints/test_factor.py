@@ -8,6 +8,7 @@ import pytest
 from benchmarks import scenarios
 from obhl.inference import Learner
 from obhl.inference.constraints import equations_of
+from obhl.inference.constraints.floor import Floor
 from obhl.inference.constraints.local import LocalFit
 from obhl.inference.constraints.tiling import Patch
 
@@ -24,12 +25,18 @@ def tile_and_point(request):
     tile = replace(
         tile, given=len(tile.windows.row) // 3, windows=replace(tile.windows, error=None)
     )
-    return tile, fit.model.mixing(fit.evidence[0].probe) @ fit.mean
+    return tile, (fit.model.mixing(fit.evidence[0].probe) @ fit.mean)[tile.slots]
+
+
+def local_fit(tile, point):
+    """With a floor that grows as a steady row's does, so that its derivatives are checked too."""
+    growth = 1e-3 * np.random.default_rng(0).random((len(tile.windows.row), len(point)))
+    return LocalFit(tile, point, Floor(growth @ point**2, growth, np.ones(len(growth))))
 
 
 def slopes(function, tile, point):
-    steps = 1e-5 * np.eye(len(point))[tile.slots]
-    ends = [[function(LocalFit(tile, point + s * d, 0 * point)) for s in (1, -1)] for d in steps]
+    steps = 1e-5 * np.eye(len(point))
+    ends = [[function(local_fit(tile, point + s * d)) for s in (1, -1)] for d in steps]
     return np.array([(after - before) / 2e-5 for after, before in ends])
 
 
@@ -39,14 +46,14 @@ def assert_close(found, expected):
 
 def test_gradient_and_curvature_are_the_costs(tile_and_point):
     tile, point = tile_and_point
-    fit = LocalFit(tile, point, 0 * point)
+    fit = local_fit(tile, point)
     assert_close(fit.gradient, slopes(lambda f: f.own_squares.sum() / 2, tile, point))
     assert_close(fit.curvature, slopes(lambda f: f.gradient, tile, point))
 
 
 def test_the_volume_gradient_is_that_of_the_information_through_the_noise(tile_and_point):
     tile, point = tile_and_point
-    fit = LocalFit(tile, point, 0 * point)
+    fit = local_fit(tile, point)
     covariance = np.linalg.inv(fit.information + np.eye(len(tile.slots)))
     jacobian = np.linalg.solve(fit.whiten, fit.scores)
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from obhl.inference.constraints.quadrature import Smoothness
-from obhl.inference.constraints.windows import choose_windows
+from obhl.inference.constraints.windows import Pace, choose_windows
 
 
 def waves(times, frequency):
@@ -17,7 +17,7 @@ def windows_for(times, frequency, prior_frequency=0.0, complete=None):
     means, _ = waves(times, frequency)
     smoothness = Smoothness.fitted(times, means, np.full_like(means, 1e-8), means < 2)
     complete = np.ones((len(times), 1), dtype=bool) if complete is None else complete
-    return choose_windows(times, complete, smoothness, prior_frequency)
+    return choose_windows(times, complete, smoothness, Pace(prior_frequency))
 
 
 @pytest.mark.parametrize("frequency", [2.0, 6.0, 10.0])

@@ -10,7 +10,7 @@ from typing import Literal
 import numpy as np
 
 from obhl.arrays import Floats
-from obhl.inference.constraints.local import FLOOR_SHARE
+from obhl.inference.constraints.factor import ConstraintFactor
 from obhl.inference.expansion import Expansion
 from obhl.inference.factor import Factor, Linearisation
 from obhl.inference.unknowns import unknowns_of
@@ -49,9 +49,9 @@ def calibrated_control_on(model: Model, probe: Probe) -> bool:
 
 
 def linear_starts(model: Model, factors: Sequence[Factor]) -> list[Floats]:
-    """Parameter values either side of the linear least-squares fit, along its null vector."""
+    """Parameter values at the linear least-squares fit, and either side along its null vector."""
     unknowns = unknowns_of(model)
-    frozen = [_FixedNoise(factor) for factor in factors if factor.kind == "constraint"]
+    frozen = [_FixedNoise(factor) for factor in factors if isinstance(factor, ConstraintFactor)]
     linear = Expansion(model, frozen, np.zeros(unknowns.size))
     weights = linear.precision.data_diagonal()
     null = np.random.default_rng(0).standard_normal(unknowns.size)
@@ -59,7 +59,8 @@ def linear_starts(model: Model, factors: Sequence[Factor]) -> list[Floats]:
         null = linear.precision.solve(weights * null)
         null /= np.linalg.norm(null) or 1.0
     null *= np.sqrt(max(sum(linear.determined), 1.0))
-    return [unknowns.values(linear.step + sign * null) for sign in (1, -1)]
+    shifts = [null, -null, 0 * null] if linear.step.any() else [null, -null]
+    return [unknowns.values(linear.step + shift) for shift in shifts]
 
 
 class _FixedNoise:
@@ -67,11 +68,11 @@ class _FixedNoise:
 
     kind: Literal["constraint"] = "constraint"
 
-    def __init__(self, factor: Factor) -> None:
+    def __init__(self, factor: ConstraintFactor) -> None:
         self.probe, self._factor = factor.probe, factor
 
     def linearise(self, dynamics: Floats, variance: Floats) -> Linearisation:
-        origin = self._factor.linearise(0 * dynamics, (dynamics**2 + variance) / FLOOR_SHARE)
+        origin = self._factor.least_squares(dynamics**2 + variance)
         gradient = origin.gradient.copy()
         for block in origin.information:
             gradient[block.slots] += block.matrix @ dynamics[block.slots]

@@ -7,7 +7,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 import scipy.sparse as sp
 
-from obhl.arrays import Floats, Ints
+from obhl.arrays import Bools, Floats, Ints
 from obhl.counts.observables import Observables
 from obhl.inference.constraints.tiling import Patch, tile_rows
 from obhl.model import Model
@@ -47,6 +47,7 @@ class Equations:
         self.slot: Ints = columns[:, 1].astype(np.int64)
         self.string: Ints = columns[:, 2].astype(np.int64)
         self.g: Floats = columns[:, 3].copy()
+        self.prone_to_alias = self._few_frequencies(model)
         self._starts = np.searchsorted(self.row, np.arange(len(kept) + 1))
 
     def entries_of(self, rows: Ints) -> tuple[Ints, Ints]:
@@ -60,6 +61,19 @@ class Equations:
         """How fast each row turns, in radians per unit time, given E[dynamics^2]."""
         squares = self.g**2 * mean_squares[self.slot] * (self.slot < self.slots.terms.stop)
         return np.sqrt(np.bincount(self.row, squares, len(self.rows)))
+
+    def _few_frequencies(self, model: Model) -> Bools:
+        """The slots of terms that commute with all others, or act within an isolated pair.
+
+        They drive so few frequencies that even times can make every one look slow.
+        """
+        slots = np.zeros(model.slots.size, dtype=bool)
+        clashing = np.array([row in model.term_index for row in self.rows], dtype=bool)[self.row]
+        slots[model.slots.terms] = [
+            model.graph.grown(t.mask, 2).bit_count() <= 2 for t in model.terms
+        ]
+        slots[np.setdiff1d(np.arange(len(model.terms)), self.slot[clashing])] = True
+        return slots
 
     @cached_property
     def shares(self) -> sp.csr_array:

@@ -1,6 +1,6 @@
 """The constraint factor: equations of motion on measured means, with no state and no simulation."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Literal
 
@@ -11,13 +11,16 @@ from obhl.arrays import Bools, Floats, Ints
 from obhl.counts.moments import Moments
 from obhl.inference.constraints.calibration import CalibrationError
 from obhl.inference.constraints.equations import equations_of
+from obhl.inference.constraints.floor import Floor
 from obhl.inference.constraints.local import LocalFit
 from obhl.inference.constraints.quadrature import Smoothness
 from obhl.inference.constraints.tile import Tile
 from obhl.inference.constraints.tiling import Patch
-from obhl.inference.constraints.windows import Undersampling, Windows, choose_windows
+from obhl.inference.constraints.windows import Pace, Undersampling, Windows, choose_windows
 from obhl.inference.factor import Block, Linearisation
 from obhl.model import Model, Probe
+
+_FADED_ROW_COST = 10.0  # or a mode that explains no row would outweigh one that explains them all
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,6 +56,9 @@ class ConstraintFactor:
         self.measured = np.array([m.measured for m in self._moments])
         mixing = model.mixing(probe)
         self._prior_frequencies = equations.frequencies((mixing @ model.prior.mean) ** 2)
+        self._open_frequencies = equations.frequencies(
+            equations.prone_to_alias * (mixing.power(2) @ model.prior.sd**2)
+        )
         self._active = abs(mixing) @ (abs(model.prior.mean) + model.prior.sd) > 0
         self._acting = self._active[equations.slot]
         if self.steady:
@@ -65,17 +71,27 @@ class ConstraintFactor:
         del self._moments  # the tiles hold what they need
 
     def linearise(self, dynamics: Floats, variance: Floats) -> ConstraintLinearisation:
-        fits = [LocalFit(tile, dynamics, variance) for tile in self.tiles]
-        gradient = np.zeros(len(dynamics))
+        floors = (Floor.at(t, dynamics[t.slots], variance[t.slots]) for t in self.tiles)
+        return self._linearised(dynamics, floors)
+
+    def least_squares(self, mean_squares: Floats) -> ConstraintLinearisation:
+        """At zero dynamics, with the fixed noise that dynamics of this size would bring."""
+        floors = (Floor.fixed(tile, mean_squares[tile.slots]) for tile in self.tiles)
+        return self._linearised(np.zeros(len(mean_squares)), floors)
+
+    def _linearised(self, dynamics: Floats, floors: Iterable[Floor]) -> ConstraintLinearisation:
+        fits = [LocalFit(t, dynamics[t.slots], f) for t, f in zip(self.tiles, floors, strict=True)]
+        gradient, faded = np.zeros(len(dynamics)), 0.0
         squares, counts = np.zeros((2, len(self.equations.rows)))
         for fit in fits:
             tile = fit.tile
             gradient[tile.slots] += fit.gradient
             own = tile.rows[tile.windows.row[tile.given :]]
             np.add.at(squares, own, fit.own_squares)
-            np.add.at(counts, own, 1.0)
+            np.add.at(counts, own, weights := fit.floor.weight[tile.given :])
+            faded += np.sum((1 - weights) ** 2)
         return ConstraintLinearisation(
-            cost=squares.sum() / 2,
+            cost=squares.sum() / 2 + _FADED_ROW_COST * faded,
             gradient=gradient,
             information=[Block(fit.tile.slots, fit.information) for fit in fits],
             chi_square=squares.sum(),
@@ -132,7 +148,6 @@ class ConstraintFactor:
             noises=noises,
             windows=windows,
             given=conditioning,
-            scale_free=self.steady & (slots < self.model.slots.terms.stop),
             state_error=error if self.steady else 0.0,
             calibration=calibration,
         )
@@ -148,8 +163,8 @@ class ConstraintFactor:
         variances = np.array([noise.diagonal() for noise in noises])
         seen = self.measured[:, strings] & (strings > 0)
         smoothness = Smoothness.fitted(times, self.means[:, strings], variances, seen)
-        frequency = float(self._prior_frequencies[rows].max())
-        windows, declined = choose_windows(times, self.complete[:, rows], smoothness, frequency)
+        pace = Pace(self._prior_frequencies[rows].max(), self._open_frequencies[rows].max())
+        windows, declined = choose_windows(times, self.complete[:, rows], smoothness, pace)
         self.undersampled += declined
         return windows
 

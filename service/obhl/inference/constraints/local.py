@@ -6,10 +6,9 @@ import numpy as np
 import scipy.linalg as la
 
 from obhl.arrays import Floats
+from obhl.inference.constraints.floor import Floor
 from obhl.inference.constraints.tile import Tile
 
-FLOOR_SHARE = 0.3  # of the noise that the posterior's own spread would add
-_SOFT_ORIGIN = 1e-3
 _RIDGE = 1e-6  # S is singular along the couplings themselves
 
 
@@ -20,9 +19,9 @@ class LocalFit:
     difference of two. With S = L L', the given residuals' factor is the leading block of L.
     """
 
-    def __init__(self, tile: Tile, dynamics: Floats, variance: Floats) -> None:
-        self.tile = tile
-        dynamics, variance = dynamics[tile.slots], variance[tile.slots]
+    def __init__(self, tile: Tile, dynamics: Floats, floor: Floor) -> None:
+        """`dynamics` holds the tile's own slots."""
+        self.tile, self.floor = tile, floor
         self.operator = operator = tile.operator(dynamics)
         self._means = tile.means
         if tile.calibration is not None:
@@ -32,8 +31,7 @@ class LocalFit:
         transposed = np.ascontiguousarray(operator.T)
         self._noisy = np.array([noise @ transposed for noise in tile.noises])
         noise = tile.combined_covariance(operator @ self._noisy)
-        self._floor = _floor(tile, dynamics, variance)
-        self._outward = _outward(tile, dynamics, variance)
+        self._floor_slopes = floor.growth * dynamics  # half the floor's derivatives
         self.whiten = _inverse_root(self._with_allowances(noise))
 
         self.whitened = self.whiten @ (tile.combine @ (self._means @ transposed).ravel())
@@ -54,8 +52,7 @@ class LocalFit:
                 windows.error[windows.window][:, windows.window]
                 * ((slopes @ slopes.T)[windows.row][:, windows.row])
             )
-        diagonal = noise.diagonal() + self._floor
-        np.fill_diagonal(noise, diagonal + _RIDGE * diagonal.mean() + 1e-200)
+        np.fill_diagonal(noise, (1 + _RIDGE) * noise.diagonal() + self.floor.noise + 1e-200)
         return noise
 
     def _pulled(self, count: int) -> tuple[Floats, Floats]:
@@ -69,7 +66,7 @@ class LocalFit:
         outputs = (tile.split @ pull).reshape(len(self._means), -1, 1)
         cleaned = self._means - (self._noisy @ outputs)[:, :, 0]
         jacobian = tile.jacobian(cleaned, self.operator)
-        return pull, jacobian - np.outer(self._floor * pull, self._outward)
+        return pull, jacobian - pull[:, None] * self._floor_slopes
 
     @cached_property
     def curvature(self) -> Floats:
@@ -85,10 +82,8 @@ class LocalFit:
                 bends[t] = self._noisy[t].T @ tilt
                 hessian -= sign * tilt.T @ (noise @ tilt)
             bent = jacobian - tile.combine @ bends.reshape(-1, size)
-            bent = self.whiten[:count] @ (bent - np.outer(self._floor * pull, self._outward))
-            hessian += sign * (bent.T @ bent)
-            softening = (self._floor @ pull**2) * (self._outward @ self._outward)
-            hessian -= sign * softening * np.diag(tile.scale_free)
+            bent = self.whiten[:count] @ (bent - pull[:, None] * self._floor_slopes)
+            hessian += sign * (bent.T @ bent - np.diag(pull**2 @ self.floor.growth))
         return hessian
 
     def volume_gradient(self, covariance: Floats) -> Floats:
@@ -101,9 +96,9 @@ class LocalFit:
                 (tile.split @ m).reshape(len(weight), tile.height, -1) for m in (pulled, spread)
             )
             weight += sign * outputs @ spreads[:, :rows].transpose(0, 2, 1)
-            through_floor += sign * self._floor @ np.einsum("ij,ij->i", spread, pulled)
+            through_floor += sign * np.einsum("ij,ij->i", spread, pulled) @ self._floor_slopes
         values = tile.g * (self._noisy @ weight).sum(axis=0)[tile.string, tile.row]
-        return -np.bincount(tile.slot, values, len(tile.slots)) - through_floor * self._outward
+        return -np.bincount(tile.slot, values, len(tile.slots)) - through_floor
 
     @cached_property
     def _pulled_jacobians(self) -> list[tuple[float, Floats]]:
@@ -112,33 +107,6 @@ class LocalFit:
         first = self.whiten[:given].T @ self.scores[:given]
         whole = first + self.whiten[given:].T @ self.scores[given:]
         return [(1.0, whole), (-1.0, first)][: len(self._parts)]
-
-
-def _floor(tile: Tile, dynamics: Floats, variance: Floats) -> Floats:
-    """Noise on each residual from the couplings that are still uncertain.
-
-    Without it, a structured prior mean such as pure Ising pins the fit where it began.
-    """
-    windows = tile.windows
-    spread = tile.spread(tile.g**2 * variance[tile.slot], len(tile.rows))
-    floor = (
-        FLOOR_SHARE * (windows.weights**2 @ tile.variances @ spread.T)[windows.window, windows.row]
-    )
-    if tile.state_error:
-        # A state's drift is no independent noise: it gathers in the slow rows, which that would
-        # trust most. So every row gets an average row's share too, as in the paper's noise model.
-        squares = tile.g**2 @ (dynamics**2 + variance)[tile.slot]
-        floor = floor + tile.state_error**2 * squares / len(tile.rows)
-    return np.asarray(floor)
-
-
-def _outward(tile: Tile, dynamics: Floats, variance: Floats) -> Floats:
-    """The gradient of log |couplings|, with which a steady probe's floor is taken to grow.
-
-    A fixed floor would make smaller couplings fit better, and draw an unanchored fit to zero.
-    """
-    couplings = dynamics * tile.scale_free
-    return np.asarray(couplings / (couplings @ couplings + _SOFT_ORIGIN * variance.sum() + 1e-200))
 
 
 def _inverse_root(covariance: Floats) -> Floats:

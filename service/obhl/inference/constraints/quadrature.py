@@ -9,7 +9,7 @@ from scipy.special import erf
 from obhl.arrays import Bools, Floats
 
 _MOST_TIMES_FITTED = 96
-_BANDWIDTHS_TRIED = 48
+_BANDWIDTH_STEP = 0.1
 _NUGGET_SHARE = 0.01  # the full noise would smooth the series, and so bias its integrals
 
 
@@ -25,9 +25,8 @@ class Smoothness:
     def fitted(cls, times: Floats, means: Floats, variances: Floats, seen: Bools) -> "Smoothness":
         """The likeliest bandwidth for series of shape (times, series), where `seen`."""
         power = max(float(np.mean(means[seen] ** 2)), 1e-6)
-        bandwidths = np.geomspace(
-            0.3 / np.ptp(times), 4 / np.median(np.diff(times)), _BANDWIDTHS_TRIED
-        )
+        low, high = 0.3 / np.ptp(times), 4 / np.median(np.diff(times))
+        bandwidths = np.geomspace(low, high, int(np.log(high / low) / _BANDWIDTH_STEP) + 2)
         costs = np.zeros(len(bandwidths))
         for pattern, members in column_patterns(seen):
             at = np.flatnonzero(pattern)[:_MOST_TIMES_FITTED]
@@ -38,7 +37,9 @@ class Smoothness:
             kernels += np.diag(variances[np.ix_(at, members)].mean(axis=1) + 1e-12 * power)
             costs += len(members) * np.linalg.slogdet(kernels)[1]
             costs += np.einsum("bij,ij->b", np.linalg.inv(kernels), values @ values.T)
-        return cls(power, float(bandwidths[costs.argmin()]), float(variances[seen].mean()))
+        by_time = (variances * seen).sum(axis=1) / np.maximum(seen.sum(axis=1), 1)
+        noise = float(by_time[seen.any(axis=1)].min())  # more would smooth the precise times
+        return cls(power, float(bandwidths[costs.argmin()]), noise)
 
     def weights(self, times: Floats, starts: Floats, ends: Floats) -> Floats:
         """Shape (windows, times): they integrate the samples over each window."""

@@ -19,7 +19,6 @@ class Tile:
     The entries `row`, `slot` and `string` index the tile's own `rows`, `slots` and `strings`.
     `means` has shape (times, strings), and `noises` holds their covariance at each time. The first
     `given` residuals only condition the others. `row_strings` is each row's own string.
-    `scale_free` marks the slots that can all be scaled at no cost: a steady probe's couplings.
     """
 
     rows: Ints
@@ -34,7 +33,6 @@ class Tile:
     noises: Sequence[sp.csr_array]
     windows: Windows
     given: int
-    scale_free: Bools
     state_error: float
     calibration: CalibrationError | None = None
 

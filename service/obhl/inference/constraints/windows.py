@@ -9,7 +9,8 @@ from obhl.arrays import Bools, Floats, Ints
 from obhl.inference.constraints.quadrature import Smoothness, column_patterns
 
 _WORST_INTEGRATION_ERROR = 0.1  # as a share of the series' rms times the interval
-_WORST_PRIOR_PHASE = 4.0  # radians between samples; past it an alias can look perfectly smooth
+_WORST_PHASE = 4.0  # radians between samples; past it an alias can look perfectly smooth
+_WORST_OPEN_PHASE = 2.0  # puts the nearest alias three prior sds away
 _MOST_WINDOWS = 6
 
 
@@ -41,8 +42,18 @@ class Undersampling:
     spacing: float
 
 
+@dataclass(frozen=True)
+class Pace:
+    """In radians per unit time: how fast the prior's mean turns a row, and how much its sd leaves
+    open among the terms that are prone to alias.
+    """
+
+    expected: float = 0.0
+    open: float = 0.0
+
+
 def choose_windows(
-    times: Floats, complete: Bools, smoothness: Smoothness, prior_frequency: float
+    times: Floats, complete: Bools, smoothness: Smoothness, pace: Pace
 ) -> tuple[Windows, list[Undersampling]]:
     """`complete` (times, rows) says when each row had all its strings measured.
 
@@ -54,8 +65,8 @@ def choose_windows(
         at = np.flatnonzero(pattern)
         if len(at) < 2:
             continue
-        usable, intervals = _intervals(times[at], smoothness, prior_frequency)
-        spacing = 1 / max(smoothness.bandwidth, prior_frequency)
+        usable, intervals = _intervals(times[at], smoothness, pace)
+        spacing = 1 / max(smoothness.bandwidth, pace.expected, pace.open)
         declined += [
             Undersampling(times[at[i]], times[at[i + 1]], spacing) for i in np.flatnonzero(~usable)
         ]
@@ -71,14 +82,21 @@ def choose_windows(
     return Windows(row, window, stacked, unit[ends] - unit[starts], error), declined
 
 
-def _intervals(times: Floats, smoothness: Smoothness, frequency: float) -> tuple[Bools, Floats]:
+def _intervals(times: Floats, smoothness: Smoothness, pace: Pace) -> tuple[Bools, Floats]:
     """Which intervals between neighbouring times can be integrated, and the weights that do it."""
     starts, ends = times[:-1], times[1:]
     weights = smoothness.weights(times, starts, ends)
     error = smoothness.error(times, starts, ends, weights).diagonal() / smoothness.power
     lengths = ends - starts
     resolved = np.sqrt(error) <= _WORST_INTEGRATION_ERROR * lengths
-    return resolved & (frequency * lengths <= _WORST_PRIOR_PHASE), weights
+    resolved &= max(pace.expected, smoothness.bandwidth) * lengths <= _WORST_PHASE
+    return resolved & (pace.open * _finest_step(lengths) <= _WORST_OPEN_PHASE), weights
+
+
+def _finest_step(lengths: Floats) -> float:
+    """Uneven times tell frequencies apart as finely as their intervals differ."""
+    steps = np.diff(np.sort(lengths), prepend=0.0)
+    return float(steps[steps > 1e-3 * lengths.min()].min())
 
 
 def _merged(times: Floats, usable: Bools) -> list[tuple[int, int]]:

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from obhl.inference.constraints.anchor import calibrated_control_on, is_steady
+from obhl.inference.constraints.anchor import calibrated_control_on
 from obhl.inference.diagnosis.wording import listed
 from obhl.inference.posterior import Posterior
 from obhl.model import Model
@@ -13,13 +13,16 @@ from obhl_client.schemas.estimate import EstimateWarning
 _UNMOVED = 0.99  # of the prior sd
 
 
-def scale_from_prior(model: Model, posterior: Posterior) -> Iterator[EstimateWarning]:
+def _is_unanchored(model: Model, posterior: Posterior) -> bool:
     probes = [factor.probe for factor in posterior.best.expansion.factors]
-    if not probes or not all(is_steady(model, probe) for probe in probes):
+    calibrated = (calibrated_control_on(model, probe) for probe in probes)
+    return bool(probes) and posterior.only_steady and not any(calibrated)
+
+
+def scale_from_prior(model: Model, posterior: Posterior) -> Iterator[EstimateWarning]:
+    if not _is_unanchored(model, posterior):
         return
     sign_open = len(posterior.modes) > 1
-    if not sign_open and any(calibrated_control_on(model, probe) for probe in probes):
-        return
     couplings = posterior.best.mean[model.couplings]
     direction = couplings / (np.linalg.norm(couplings) or 1.0)
     yield EstimateWarning(
@@ -33,9 +36,8 @@ def scale_from_prior(model: Model, posterior: Posterior) -> Iterator[EstimateWar
 
 
 def rival_modes(model: Model, posterior: Posterior) -> Iterator[EstimateWarning]:
-    """Where all probes are steady, `scale_from_prior` says this already."""
-    factors = posterior.best.expansion.factors
-    if len(posterior.modes) == 1 or all(is_steady(model, factor.probe) for factor in factors):
+    """Without an anchor, `scale_from_prior` says this already."""
+    if len(posterior.modes) == 1 or _is_unanchored(model, posterior):
         return
     between = (posterior.offsets**2).sum(axis=0)
     torn = [model.names[i] for i in np.flatnonzero(between > posterior.sd**2 / 2)]
@@ -44,7 +46,7 @@ def rival_modes(model: Model, posterior: Posterior) -> Iterator[EstimateWarning]
             code="ambiguous",
             message=f"{len(posterior.modes)} distinct Hamiltonians fit about equally well. They"
             f" differ in {listed(torn)}, whose error bars span them all. Shorter times, other bases"
-            " or a prior that gives the signs would tell them apart.",
+            " or controls, or a prior that gives the signs would tell them apart.",
             parameters=torn,
         )
 
