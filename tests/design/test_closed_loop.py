@@ -127,6 +127,25 @@ def test_a_series_that_proves_too_coarse_is_refined():
     assert loop[-1].fit.mean == pytest.approx(list(truth.values()), abs=0.3)
 
 
+def test_times_that_the_lab_misses_a_little_still_count_as_the_series():
+    definition, rng = experiment(2, chain(), {"a": quench()}), np.random.default_rng(0)
+    first = recommend(Learner(definition).fit(), shots=20_000).measurements
+    late = {m.time: m.time * rng.uniform(1, 1.02) for m in first}
+    fit, _ = measured(definition, [m.model_copy(update={"time": late[m.time]}) for m in first])
+    advice = recommend(fit, shots=20_000)
+    assert {m.time for m in advice.measurements} == set(late)
+    assert advice.expected.sd_after > 0.6 * advice.expected.sd_before
+
+
+def test_a_series_that_the_lab_began_is_continued():
+    definition, times = (
+        experiment(2, chain(), {"a": quench()}),
+        [0.05 + 0.11 * k for k in range(12)],
+    )
+    fit, _ = measured(definition, sweep([("a", {})], periodic_bases(2, 2), 200, times))
+    assert {m.time for m in recommend(fit).measurements} == set(times)
+
+
 def test_a_state_that_shows_nothing_is_left_and_reported():
     """The steady state is an eigenstate of every term, which only measuring it can reveal."""
     hamiltonian = {"sd": 0.1, "terms": {"Z0": 1, "Z1": 0.7, "Z0 Z1": 0.4}}

@@ -1,5 +1,6 @@
 """What a lab can do, and at what cost. It bounds recommendations, never what may be posted."""
 
+from collections.abc import Iterable
 from typing import Annotated, Literal
 
 from pydantic import Field
@@ -29,3 +30,7 @@ class Lab(Request):
     new_states: Count = Field(
         default=0, description="How many product states recommendations may add as preparations."
     )
+
+    def allowed_settings(self, controls: Iterable[str]) -> list[Controls]:
+        """`settings`, or its default for an experiment with these controls."""
+        return self.settings or [{}, *({name: 1.0} for name in controls)]

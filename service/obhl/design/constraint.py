@@ -14,6 +14,7 @@ from obhl.design.cover import Readings
 from obhl.design.knowledge import Knowledge
 from obhl.design.means import Means
 from obhl.design.rows import Rows
+from obhl.design.times import places_among
 from obhl.inference.constraints.floor import FLOOR_SHARE
 from obhl.model import Probe
 
@@ -139,16 +140,17 @@ class ConstraintCandidates:
 
     def _reserved(self, knowledge: Knowledge, times: Floats) -> Floats:
         work = knowledge.reserved.get(self.probe, ())
-        at = [[w.shots * (w.time is None or w.time == time) for w in work] for time in times]
-        return np.asarray(
-            np.array(at, dtype=float) @ self._rows.cover.shown_by([w.reading for w in work])
-        )
+        at = places_among(times, (w.time for w in work)) == np.arange(len(times))[:, None]
+        shows = self._rows.cover.shown_by([w.reading for w in work])
+        return np.asarray(at * np.array([w.shots for w in work], dtype=float) @ shows)
 
     def _calibrate(self, knowledge: Knowledge) -> None:
         """Compare with the factor, so that shots which it declines stop being asked for."""
         held = self._means.shots[:, self._rows.cover.needed]
         evidence = knowledge.evidence.get(self.probe)
-        if evidence is None or len(evidence.pooled) != len(held) or not held.any(axis=1).all():
+        if evidence is None or not held.any(axis=1).all():
+            return
+        if (places_among(self.times[0], evidence.pooled) < 0).any():
             return
         self.includes_data = True
         forecast = sum(np.trace(matrix) for matrix in self.information(None))

@@ -7,6 +7,7 @@ import numpy as np
 from obhl.arrays import Bools, Complexes, Floats
 from obhl.design.knowledge import Knowledge
 from obhl.design.patches import patches_of
+from obhl.design.times import places_among
 from obhl.inference.constraints import equations_of
 from obhl.inference.likelihood.preparation import eigenbasis
 from obhl.model import Probe
@@ -14,6 +15,7 @@ from obhl_client.schemas.definition import Quench, Steady
 
 _PREDICTION_SHOTS = 10  # what a prediction counts for beside measured shots
 _SHOTS_THAT_SPEAK_ALONE = 30
+_USUAL_SHOTS = 100  # for the two pseudo-shots, which keep a variance above zero
 _DOUBT = 0.3  # of a typical mean: an unknown state may show what its stand-in does not
 
 
@@ -42,14 +44,16 @@ class Predictor:
         contrast = contrasts[observables.qubits].prod(axis=1)[observables.support_of]
         shots, totals = np.zeros((2, len(times), observables.size))
         evidence = self._knowledge.evidence.get(probe)
-        for t, time in enumerate(times.tolist()):
-            if evidence and (pooled := evidence.pooled.get(None if np.isnan(time) else time)):
-                shots[t], totals[t] = pooled.sums.shots, pooled.sums.totals / contrast
+        pooled = evidence.pooled if evidence else {}
+        for t, own in zip(places_among(times, pooled), pooled.values(), strict=True):
+            if t >= 0:
+                shots[t] += own.sums.shots
+                totals[t] += own.sums.totals / contrast
         weight = _PREDICTION_SHOTS * (shots < _SHOTS_THAT_SPEAK_ALONE)
         if weight[:, needed].any():
             totals += weight * self._predicted(probe, preparation, times)
         values = np.clip(totals / (shots + weight), -1, 1)
-        variance = contrast**-2 - values**2 + 2 / (shots + weight + 2)
+        variance = contrast**-2 - values**2 + 2 / np.maximum(shots, _USUAL_SHOTS)
         values[:, 0], variance[:, 0] = 1.0, 0.0
         return Means(values, variance, shots)
 

@@ -1,8 +1,6 @@
 """Everything that the lab could be asked for, probe by probe."""
 
-import copy
-import hashlib
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -13,11 +11,11 @@ from obhl.design.constraint import ConstraintCandidates
 from obhl.design.knowledge import Knowledge
 from obhl.design.likelihood import LEAST_CANDIDATES, LikelihoodCandidates
 from obhl.design.means import Predictor
+from obhl.design.proposals import proposals, with_preparations
 from obhl.design.rows import rows_of
-from obhl.design.times import series_times
+from obhl.design.times import places_among, series_times
 from obhl.inference.likelihood import can_simulate
 from obhl.model import Model, Probe
-from obhl_client.schemas.definition import Quench
 
 _MOST_PROBES = 64
 _LEAST_PROBES = 12
@@ -25,8 +23,6 @@ _TERMS_OVER_ALL_PROBES = 8000
 _OUTCOME_DERIVATIVES = 3_000_000  # over all likelihood candidates
 _MOST_LIKELIHOOD_CANDIDATES = 3000
 _SHOTS_TO_GIVE_UP = 100_000
-PROPOSED = "proposed-"
-_PROPOSALS_TRIED = 4
 
 
 class Menu:
@@ -38,7 +34,7 @@ class Menu:
 
     def __init__(self, knowledge: Knowledge, rng: np.random.Generator) -> None:
         self.knowledge, self.model = knowledge, knowledge.model
-        self.proposals = _proposals(self.model, rng)
+        self.proposals = proposals(self.model, rng)
         self.lacks: set[str] = set()
         self.exhaustive, self.times_will_grow = not self.proposals, False
         self.offers = list(self._offers(rng))
@@ -82,20 +78,19 @@ class Menu:
         return np.asarray(self.measurements / totals[self.offer_of] / len(totals))
 
     def _offers(self, rng: np.random.Generator) -> Iterator[Candidates]:
-        model, extended = self.model, _with_preparations(self.model, self.proposals)
-        settings = model.definition.lab.settings or [
-            {},
-            *({c: 1.0} for c in model.definition.controls),
-        ]
+        model, extended = self.model, with_preparations(self.model, self.proposals)
+        settings = model.definition.lab.allowed_settings(model.definition.controls)
         names = extended.definition.preparations
         probes = list(dict.fromkeys(Probe.of(name, on) for on in settings for name in names))
         simulated = [probe for probe in probes if can_simulate(extended, probe)]
         yield from self._likelihoods(extended, simulated, rng)
         most = int(np.clip(_TERMS_OVER_ALL_PROBES // len(model.terms), _LEAST_PROBES, _MOST_PROBES))
         predictor = Predictor(self.knowledge, rng)
-        for probe in self._sample([p for p in probes if not can_simulate(extended, p)], most, rng):
-            if offer := self._constraint(extended, probe, predictor, rng):
-                yield offer
+        sample = self._sample([p for p in probes if not can_simulate(extended, p)], most, rng)
+        built = (self._constraint(extended, probe, predictor, rng) for probe in sample)
+        offers = [offer for offer in built if offer]
+        ConstraintCandidates.scale_together(offers)
+        yield from offers
 
     def _likelihoods(
         self, extended: Model, probes: list[Probe], rng: np.random.Generator
@@ -121,7 +116,7 @@ class Menu:
 
     def _constraint(
         self, extended: Model, probe: Probe, predictor: Predictor, rng: np.random.Generator
-    ) -> Candidates | None:
+    ) -> ConstraintCandidates | None:
         knowledge, preparation = self.knowledge, extended.preparation(probe)
         steady = preparation.kind == "steady"
         rows = rows_of(self.model, probe, steady)
@@ -144,33 +139,5 @@ class Menu:
         evidence = self.knowledge.evidence.get(probe)
         if evidence is None or evidence.factor or not evidence.constraint.undersampled:
             return False
-        return evidence.shots >= _SHOTS_TO_GIVE_UP and set(times.tolist()) <= set(evidence.pooled)
-
-
-def _proposals(model: Model, rng: np.random.Generator) -> dict[str, Quench]:
-    """Random product states, prepared no better than the lab's own."""
-    known = model.definition.preparations
-    room = model.definition.lab.new_states - sum(name.startswith(PROPOSED) for name in known)
-    quenches = [p for p in known.values() if isinstance(p, Quench) and p.state]
-    error = max((quench.state_error for quench in quenches), default=0.0)
-    drawn = (
-        "".join(rng.choice(list("01+-rl"), model.size)) for _ in range(min(room, _PROPOSALS_TRIED))
-    )
-    return {
-        PROPOSED + hashlib.sha256(state.encode()).hexdigest()[:8]: Quench(
-            kind="quench", state=state, state_error=error
-        )
-        for state in drawn
-        if all(quench.state != state or quench.gates for quench in quenches)
-    }
-
-
-def _with_preparations(model: Model, added: Mapping[str, Quench]) -> Model:
-    """The same parameters with more states, which are therefore taken as perfectly prepared."""
-    if not added:
-        return model
-    perfect = {name: Quench(state=quench.state) for name, quench in added.items()}
-    extended = copy.copy(model)
-    preparations = model.definition.preparations | perfect
-    extended.definition = model.definition.model_copy(update={"preparations": preparations})
-    return extended
+        is_measured = set(range(len(times))) <= set(places_among(times, evidence.pooled).tolist())
+        return is_measured and evidence.shots >= _SHOTS_TO_GIVE_UP

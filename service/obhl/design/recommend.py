@@ -8,8 +8,9 @@ import numpy as np
 from obhl.design import reasons
 from obhl.design.decision import Decision
 from obhl.design.knowledge import Knowledge, by_probe
-from obhl.design.menu import PROPOSED, Menu
+from obhl.design.menu import Menu
 from obhl.design.outlook import Outlook
+from obhl.design.proposals import PROPOSED
 from obhl.errors import InputError
 from obhl.inference import Fit
 from obhl_client.schemas.definition import Quench

@@ -1,11 +1,11 @@
 """Evolution times: close enough to integrate over, or short enough not to alias."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 
-from obhl.arrays import Floats
+from obhl.arrays import Floats, Ints
 from obhl.design.knowledge import Knowledge
 from obhl.inference.constraints import equations_of
 from obhl.model import Model, Probe
@@ -15,6 +15,9 @@ _SERIES_TIMES_FOR_RATES = 19
 _MOST_SERIES_TIMES = 40
 _SERIES_PHASE = 1.0  # radians from one time to the next, for the fastest observable
 _HOPELESS_PHASE = 4.0
+_SHOTS_TO_JUDGE_SPACING = 2000  # with fewer, noise looks like speed
+_MOST_HALVINGS = 3
+_NEAR = 0.2  # of the shortest step
 
 _GROWTH = 3.0
 _MOST_PHASE_VARIANCE = 0.25
@@ -29,26 +32,41 @@ def series_times(knowledge: Knowledge, probe: Probe) -> Floats:
 
     Times that already hold shots are kept if they will do, as new shots then pool with the old.
     """
-    model, evidence = knowledge.model, knowledge.evidence.get(probe)
-    allowed = model.definition.lab.times
+    evidence, spacing = knowledge.evidence.get(probe), _spacing(knowledge, probe)
+    if evidence is None:
+        return _series(knowledge, probe, spacing)
+    if evidence.shots >= _SHOTS_TO_JUDGE_SPACING and (gaps := evidence.constraint.undersampled):
+        finest = min(min(gap.spacing, (gap.end - gap.start) / 2) for gap in gaps)
+        halvings = min(max(round(math.log2(spacing / finest)), 0), _MOST_HALVINGS)
+        return _series(knowledge, probe, spacing / 2**halvings)
+    times, allowed = _series(knowledge, probe, spacing), knowledge.model.definition.lab.times
+    held = np.array([t for t in evidence.series if allowed is None or t in allowed], dtype=float)
+    if not 2 <= len(held) <= _MOST_SERIES_TIMES:
+        return times
+    if not len(times):
+        return held
+    is_part = (places_among(times, held.tolist()) >= 0).all()
+    return times if is_part or np.ptp(held) < 0.75 * np.ptp(times) else held
+
+
+def places_among(times: Floats, given: Iterable[float | None]) -> Ints:
+    """Which of a series' `times` each given one stands for, or -1: a lab's clock may round them."""
+    wanted = np.array([time or 0.0 for time in given])
+    if len(times) == 1:
+        return np.zeros(len(wanted), dtype=np.int64)
+    distances = abs(wanted[:, None] - times)
+    is_near = distances.min(axis=1) <= _NEAR * np.diff(times).min()
+    return np.where(is_near, distances.argmin(axis=1), -1)
+
+
+def _series(knowledge: Knowledge, probe: Probe, spacing: float) -> Floats:
+    model, allowed = knowledge.model, knowledge.model.definition.lab.times
     has_rates = any(model.parameters[i].kind == "rate" for i in model.goal)
     count = _SERIES_TIMES_FOR_RATES if has_rates else _SERIES_TIMES
-    spacing, gaps = _spacing(knowledge, probe), evidence.constraint.undersampled if evidence else []
-    if gaps:
-        finest = min(min(gap.spacing, (gap.end - gap.start) / 2) for gap in gaps)
-        spacing /= 2 ** min(max(round(math.log2(spacing / finest)), 0), 3)
     if allowed is None:
-        times = np.array([float(f"{k * spacing:.12g}") for k in range(count)])
-    else:
-        fastest = _frequency(model, knowledge.dynamics(probe, knowledge.mean) ** 2)
-        times = _thinned(
-            sorted(set(allowed)), spacing, _HOPELESS_PHASE / max(fastest, 1e-300), count
-        )
-    held = [t for t in (evidence.pooled if evidence else ()) if allowed is None or t in allowed]
-    if gaps or len(held) < 2 or set(held) <= set(times.tolist()) or len(held) > _MOST_SERIES_TIMES:
-        return times
-    own = np.array(held, dtype=float)
-    return own if not len(times) or np.ptp(own) >= np.ptp(times) * 0.75 else times
+        return np.array([float(f"{k * spacing:.12g}") for k in range(count)])
+    fastest = _frequency(model, knowledge.dynamics(probe, knowledge.mean) ** 2)
+    return _thinned(sorted(set(allowed)), spacing, _HOPELESS_PHASE / max(fastest, 1e-300), count)
 
 
 def _spacing(knowledge: Knowledge, probe: Probe) -> float:
