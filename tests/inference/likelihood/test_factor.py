@@ -10,6 +10,7 @@ from obhl.inference.likelihood import (
     information_roots,
     pauli_means,
 )
+from obhl.inference.likelihood.predictions import mean_slopes
 from obhl.model import Model
 from obhl.simulator import Device
 from obhl_client.schemas.batch import Batch
@@ -117,6 +118,16 @@ def test_pauli_means_agree_with_qutip(exact):
     paulis = [model.register.pauli(term) for term in terms]
     means = pauli_means(model, factor.probe, dynamics, paulis, times)
     np.testing.assert_allclose(means, expected, atol=1e-9)
+
+
+def test_mean_slopes_are_the_means_derivatives(exact):
+    model, _, factor, dynamics = exact
+    wanted = [model.register.pauli(term) for term in ("Y7", "X3 Y12")], [0.9, 0.4]
+    slots, slopes = mean_slopes(model, factor.probe, dynamics, *wanted)
+    means = differences(
+        lambda d: pauli_means(model, factor.probe, d, *wanted), dynamics, slots, 1e-6
+    )
+    np.testing.assert_allclose(slopes, means.T, atol=1e-5)
 
 
 def test_information_roots_foretell_a_factors_information(exact):

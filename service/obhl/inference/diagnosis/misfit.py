@@ -15,7 +15,6 @@ ALARM = 1e-4  # small, because the estimate is looked at after every batch
 TOLERATED_RATIO = 1.1  # the noise model's own accuracy, which many rows would otherwise expose
 _PART_ALARM = 1e-5  # shared by all probes, and again by all neighbourhoods
 _PART_RATIO = 1.2
-_SUSPICION = 0.03
 
 
 def goodness(chi_square: float, degrees_of_freedom: float) -> Goodness:
@@ -83,10 +82,10 @@ class Tests:
         return bool(self.fails_overall or self.failed_probes or self.failed_neighbourhoods)
 
     @property
-    def suspicious(self) -> bool:
-        """Whether a closer and costlier look is called for, as at a few looks in a hundred."""
+    def least_p_value(self) -> float:
+        """Overall, or of the worst neighbourhood with their number allowed for."""
         local = [t.p_value * len(self.misfit.neighbourhoods) for t in self.misfit.neighbourhoods]
-        return self.failed or min([self.misfit.p_value, *local]) < _SUSPICION
+        return min([self.misfit.p_value, *local])
 
     @property
     def worst_qubits(self) -> list[int]:

@@ -20,7 +20,8 @@ _REGION_QUBITS = 6
 _MOST_CANDIDATES = 220
 _ALARMING = 25.0  # of chi-square: one of 200 candidates gains that by chance once in 10,000 looks
 _WORTH_NAMING = 12.0  # when the misfit is beyond doubt already
-_MOST_QUBITS_ALWAYS_TESTED = 12
+_SMALL = 12  # qubits
+_HINT, _HINT_IF_LARGE = 0.03, 0.002
 _NOTEWORTHY = 0.3  # of the likeliest one's gain
 _MOST_NAMED = 5
 _MOST_TRIED = 3
@@ -39,7 +40,7 @@ class Suspect(NamedTuple):
 
 def suspects(model: Model, expansion: Expansion, tests: Tests) -> list[Suspect]:
     """The likeliest first, if any. A missing term shows here long before it does in chi-square."""
-    if not tests.suspicious and not _is_cheap(model, expansion):
+    if not tests.failed and not _is_called_for(model, expansion, tests):
         return []
     worst = tests.worst_qubits
     terms = _candidates(model, _region(model, worst))
@@ -53,11 +54,15 @@ def suspects(model: Model, expansion: Expansion, tests: Tests) -> list[Suspect]:
     return [suspect for suspect in found[:_MOST_NAMED] if suspect.gain > bar]
 
 
-def _is_cheap(model: Model, expansion: Expansion) -> bool:
-    """Beside the fit itself. These factors also have so many rows that chi-square is dull."""
-    return model.size <= _MOST_QUBITS_ALWAYS_TESTED and all(
-        isinstance(factor, ConstraintFactor) and not factor.steady for factor in expansion.factors
-    )
+def _is_called_for(model: Model, expansion: Expansion, tests: Tests) -> bool:
+    """The test costs about as much as an update, so it mostly waits for a hint from chi-square.
+
+    Quenches of unknown state are the exception: their many rows dull chi-square, and cost little.
+    """
+    if model.size > _SMALL:
+        return tests.least_p_value < _HINT_IF_LARGE
+    windowed = (isinstance(f, ConstraintFactor) and not f.steady for f in expansion.factors)
+    return tests.least_p_value < _HINT or all(windowed)
 
 
 def _region(model: Model, worst_qubits: Sequence[int]) -> list[int]:
