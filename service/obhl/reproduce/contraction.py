@@ -61,10 +61,11 @@ def compute(run: Run) -> Numbers:
 
 
 def draw(numbers: Numbers) -> Figure:
-    figure = Figure((13.5, 5.6))
+    figure = Figure((13.5, 6))
     figure.suptitle(
         rf"2$\sigma$ ellipses for two of the {numbers['couplings']} couplings of a"
         f" {numbers['qubits']}-qubit chain, at {numbers['shots_per_probe']:,} shots a probe"
+        "\n(in two dimensions, a calibrated one holds the truth 86% of the time)"
     )
     panels = figure.subplots(1, len(numbers["stages"]), sharex=True, sharey=True)
     for axes, stage in zip(panels, numbers["stages"], strict=True):
@@ -74,6 +75,7 @@ def draw(numbers: Numbers) -> Figure:
         axes.plot(*numbers["truth"], "*", color=TRUTH, markersize=11)
         axes.annotate("truth", numbers["truth"], (7, 5), textcoords="offset points")
         axes.set(title=f"{stage['controls']} controls", xlabel=numbers["names"][0])
+        axes.locator_params(nbins=5)
         axes.legend(title="over all couplings", loc="upper center", bbox_to_anchor=(0.5, -0.14))
     panels[0].set_ylabel(numbers["names"][1])
     return figure
