@@ -47,3 +47,9 @@ def test_times_too_sparse_to_integrate_give_points_and_no_line():
 
 def test_steady_probes_have_no_curves():
     assert controls(0, qubits=2, fields=1).fit().curves() == []
+
+
+def test_times_that_differ_by_rounding_are_one_point():
+    [curve] = precession(False, [0, 0.1, 0.2, 0.3, 0.1 + 0.2]).curves(limit=1)
+    assert len(curve.times) == 4
+    assert curve.fitted_times

@@ -26,7 +26,7 @@ _Line = tuple[Floats, Floats]
 
 def curves(evidence: Sequence[Evidence], values: Floats, limit: int) -> list[Curve]:
     """Up to `limit` curves, shared evenly among the quenches, one-qubit observables first."""
-    quenches = [_Quench(e, values) for e in evidence if None not in e.pooled]
+    quenches = [_Quench(e, values) for e in evidence if None not in e.series]
     turns = itertools.zip_longest(*([q] * min(len(q.strings), limit) for q in quenches))
     chosen = [quench for turn in turns for quench in turn if quench is not None][:limit]
     return [curve for quench in quenches for curve in quench.curves(chosen.count(quench))]
@@ -37,9 +37,9 @@ class _Quench:
         self._evidence, self._model = evidence, evidence.model
         self._equations = equations_of(evidence.model)
         self._dynamics = evidence.model.mixing(evidence.probe) @ values
-        self._times = np.array(list(evidence.pooled), dtype=float)
+        self._times = np.array(list(evidence.series), dtype=float)
         observables = self._equations.observables
-        seen = np.flatnonzero(sum(pooled.sums.shots > 0 for pooled in evidence.pooled.values()))
+        seen = np.flatnonzero(sum(pooled.sums.shots > 0 for pooled in evidence.series.values()))
         weights = observables.weights[observables.support_of[seen]]
         self.strings: Ints = seen[np.argsort(weights, kind="stable")][
             np.count_nonzero(weights == 0) :
@@ -49,7 +49,7 @@ class _Quench:
         if not count:
             return
         observables, probe = self._equations.observables, self._evidence.probe
-        moments = [moments_of(observables, pooled) for pooled in self._evidence.pooled.values()]
+        moments = [moments_of(observables, pooled) for pooled in self._evidence.series.values()]
         means, measured = (
             np.array([m.means for m in moments]),
             np.array([m.measured for m in moments]),

@@ -54,7 +54,7 @@ _COMPARISONS: WeakKeyDictionary[Evidence, _Comparison] = WeakKeyDictionary()
 
 def drift(model: Model, evidence: Sequence[Evidence], best: Solution) -> Iterator[EstimateWarning]:
     tangents = {tangent.factor.probe: tangent for tangent in best.expansion.tangents}
-    repeated = [e for e in evidence if any(len(p.timeline) > 1 for p in e.pooled.values())]
+    repeated = [e for e in evidence if any(len(p.timeline) > 1 for p in e.series.values())]
     if not repeated:
         return
     compared = {str(e.probe): _compare(e, tangents.get(e.probe)) for e in repeated}
@@ -81,7 +81,7 @@ def drift(model: Model, evidence: Sequence[Evidence], best: Solution) -> Iterato
 
 
 def _compare(evidence: Evidence, tangent: Tangent | None) -> _Comparison:
-    latest = max(time or 0.0 for time in evidence.pooled)
+    latest = max(time or 0.0 for time in evidence.series)
     known = _COMPARISONS.get(evidence)
     if known is not None:
         if known.dynamics is None or tangent is None:
@@ -91,7 +91,7 @@ def _compare(evidence: Evidence, tangent: Tangent | None) -> _Comparison:
     observables = equations_of(evidence.model).observables
     contrasts = {
         time: Contrast(pooled.timeline, observables)
-        for time, pooled in evidence.pooled.items()
+        for time, pooled in evidence.series.items()
         if len(pooled.timeline) > 1
     }
     by_slot, dynamics = None, None

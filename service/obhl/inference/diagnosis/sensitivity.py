@@ -61,17 +61,17 @@ def _through_constraints(
         for time, outputs, noise in zip(
             evidence.constraint.times, by_time, tile.noises, strict=True
         ):
-            if len(evidence.pooled[time].timeline) > 1:
+            if len(evidence.series[time].timeline) > 1:
                 yield Sensitivity(time, tile.strings, tile.slots, fit.operator.T @ outputs, noise)
 
 
 def _through_simulation(evidence: Evidence, dynamics: Floats) -> Iterator[Sensitivity]:
     observables = equations_of(evidence.model).observables
-    times = [time or 0.0 for time, pooled in evidence.pooled.items() if len(pooled.timeline) > 1]
+    times = [time or 0.0 for time, pooled in evidence.series.items() if len(pooled.timeline) > 1]
     paulis, strings = _paulis(observables), np.arange(observables.size)
     slots, slopes = mean_slopes(evidence.model, evidence.probe, dynamics, paulis, times)
     for time, slope in zip(times, slopes, strict=True):
-        pooled = evidence.pooled[time]
+        pooled = evidence.series[time]
         moments = moments_of(observables, pooled)
         precisions = pooled.sums.shots / np.maximum(1 - moments.means**2, _LEAST_VARIANCE)
         weights = slope * (precisions * moments.measured * (strings > 0))[:, None]
