@@ -129,6 +129,27 @@ def test_nobody_waits_on_an_update_that_they_did_not_ask_for(database, monkeypat
         assert_same_estimate(fresh(http, path), other)
 
 
+def test_what_arrives_during_a_slow_fold_is_taken_in_or_out_once(database, monkeypatch):
+    started, release, add = threading.Event(), threading.Event(), Learner.add
+
+    def slowly(learner, one):
+        started.set()
+        release.wait()
+        add(learner, one)
+
+    monkeypatch.setattr("obhl.lab.updater._LARGE_FOLD_SECONDS", 0)
+    monkeypatch.setattr(Learner, "add", slowly)
+    with serving(database) as http:
+        path = create(http)
+        body(http.post(f"{path}/batches", json=batch(9)), 201)
+        assert started.wait(60)
+        for number in range(3):
+            body(http.post(f"{path}/batches", json=batch(number)), 201)
+        body(http.delete(f"{path}/batches/b9"))
+        release.set()
+        assert_same_estimate(fresh(http, path), fresh(http, create(http, batches=3)))
+
+
 def test_an_experiment_deleted_during_an_update_stays_deleted(database, monkeypatch):
     started, release = threading.Event(), threading.Event()
     monkeypatch.setattr("obhl.lab.experiments._DELETED_AT_ONCE", 2)

@@ -24,6 +24,8 @@ from obhl_client.schemas.batch import Batch
 
 log = logging.getLogger(__name__)
 
+_LARGE_FOLD_SECONDS = 0.03
+_BURST_SECONDS = 3.0
 _PUBLISH_SECONDS = 0.15  # an update that takes longer shows its fits on the way
 _PATIENCE_SECONDS = 1.0  # how long it refines while new batches wait, doubled at each interruption
 
@@ -98,7 +100,7 @@ class Updater:
         work = None
         try:
             work = self._resume(experiment, estimate)
-            self._fold(experiment, work)
+            self._catch_up(experiment, work)
             self._refine(experiment_id, work)
         except _Abandoned:
             return
@@ -126,6 +128,19 @@ class Updater:
                 )
         return _Work(Learner(model), estimate.version, Position(0, 0, 0), 0, rebuilt=True)
 
+    def _catch_up(self, experiment: ExperimentRow, work: _Work) -> None:
+        """In a burst of large batches, a fit made between two of them would be out of date."""
+        deadline = time.monotonic() + _BURST_SECONDS
+        while True:
+            start = time.monotonic()
+            self._fold(experiment, work)
+            if not start + _LARGE_FOLD_SECONDS < time.monotonic() < deadline:
+                return
+            latest = self._latest(experiment.id)
+            if latest.revision != experiment.revision or latest.head == experiment.head:
+                return
+            experiment = latest
+
     def _fold(self, experiment: ExperimentRow, work: _Work) -> None:
         since = self._model(experiment).definition.since
         span = self._lab.database, experiment.id, work.position, experiment
@@ -150,7 +165,10 @@ class Updater:
             shown = time.monotonic()
             if self._lab.closing.is_set():
                 return
-            if shown - start > work.patience and self._is_behind(experiment_id, work):
+            if (
+                shown - start > work.patience
+                and self._latest(experiment_id).head > work.position.head
+            ):
                 work.patience *= 2  # or a steady stream would never let it settle
                 return
         self._publish(experiment_id, work, fit, final=True)
@@ -178,9 +196,9 @@ class Updater:
                 connection, experiment.id, version, experiment.head, cause, retry_at
             )
 
-    def _is_behind(self, experiment_id: int, work: _Work) -> bool:
+    def _latest(self, experiment_id: int) -> ExperimentRow:
         with self._lab.database.reading() as connection:
-            return standing(connection, experiment_id)[0].head > work.position.head
+            return standing(connection, experiment_id)[0]
 
     def _model(self, experiment: ExperimentRow) -> Model:
         return self._lab.model(experiment.id, experiment.revision)
