@@ -56,3 +56,12 @@ def test_each_row_uses_just_the_times_at_which_it_was_measured():
     windows, _ = windows_for(times, frequency=2, complete=complete)
     assert np.bincount(windows.row).tolist() == [6, 3]
     assert not windows.weights[windows.window[windows.row == 1]][:, 1::2].any()
+
+
+def test_ripples_below_the_noise_are_integrated_and_not_smoothed_away():
+    times = (np.polynomial.legendre.leggauss(40)[0] + 1) / 2 * 3 * np.pi
+    slow, _ = waves(times, frequency=0.3)
+    smoothness = Smoothness.fitted(times, slow, np.full_like(slow, 0.03), slow < 2)
+    windows, _ = choose_windows(times, np.ones((40, 1), dtype=bool), smoothness, Pace())
+    expected = windows.steps @ np.sin(4 * times) / 4
+    np.testing.assert_allclose(windows.weights @ np.cos(4 * times), expected, atol=0.01)

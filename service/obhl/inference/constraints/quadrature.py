@@ -1,6 +1,6 @@
 """Integrals of sampled time series, with error bars, by Gaussian-process quadrature."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy.linalg as la
@@ -10,6 +10,7 @@ from obhl.arrays import Bools, Floats
 
 _MOST_TIMES_FITTED = 96
 _BANDWIDTH_STEP = 0.1
+_RIPPLE_PHASE = 1.0  # radians between samples
 _NUGGET_SHARE = 0.01  # the full noise would smooth the series, and so bias its integrals
 
 
@@ -42,10 +43,17 @@ class Smoothness:
         return cls(power, float(bandwidths[costs.argmin()]), noise)
 
     def weights(self, times: Floats, starts: Floats, ends: Floats) -> Floats:
-        """Shape (windows, times): they integrate the samples over each window."""
-        nugget = _NUGGET_SHARE * self.noise / self.power + 1e-12
-        kernel = self._kernel(times) + nugget * np.eye(len(times))
+        """Shape (windows, times): they integrate the samples over each window.
+
+        They allow for ripples as fast as the times can show and as large as the noise can hide.
+        Smoothing those away would shorten the integrals, and so inflate every coupling.
+        """
+        share = self.noise / self.power
+        ripples = replace(self, bandwidth=_RIPPLE_PHASE / float(np.median(np.diff(times))))
+        kernel = self._kernel(times) + share * ripples._kernel(times)
+        kernel += (_NUGGET_SHARE * share + 1e-12) * np.eye(len(times))
         integrals = self._integrals(times, starts, ends)
+        integrals += share * ripples._integrals(times, starts, ends)
         return np.asarray(la.cho_solve(la.cho_factor(kernel), integrals.T).T)
 
     def error(self, times: Floats, starts: Floats, ends: Floats, weights: Floats) -> Floats:
