@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 
 import numpy as np
+from numpy.typing import NDArray
 
 from obhl.arrays import Bytes, Ints, Words
 from obhl.counts.observables import Observables
@@ -24,7 +25,7 @@ def pauli_sums(observables: Observables, records: Sequence[Shots]) -> PauliSums:
     parts = [_fixed_bases(observables, fixed[i : i + group]) for i in range(0, len(fixed), group)]
     parts += [_changing_bases(observables, record) for record in records if not record.bases]
     parts.append(_parities_alone(observables, [r for r in records if r.parity_only]))
-    shots, totals = (np.sum([part[i] for part in parts], axis=0) for i in (0, 1))
+    shots, totals = np.sum([part[:2] for part in parts], axis=0)
     pairs = sum((part[2] for part in parts if len(part[2].keys)), PairSums.empty())
     return PauliSums(shots, totals, pairs, distortion(observables, records[0].readout, shots))
 
@@ -47,7 +48,7 @@ def _fixed_bases(observables: Observables, records: Sequence[Shots]) -> _Sums:
     def totals(parities: Words) -> Ints:
         ones = np.bitwise_count(parities)
         counted = ones if weights.max() == 1 else ones * weights
-        return shots - 2 * np.add.reduceat(counted, starts, axis=1, dtype=np.int64)
+        return np.asarray(shots - 2 * np.add.reduceat(counted, starts, axis=1, dtype=np.int64))
 
     parities = plane[observables.qubits[:, 0]]
     for column in observables.qubits.T[1:]:
@@ -122,7 +123,7 @@ def _changing_bases(observables: Observables, record: Shots) -> _Sums:
     return signed[::2] + signed[1::2], signed[::2] - signed[1::2], pairs
 
 
-def _support_states(observables: Observables, record: Shots) -> Ints:
+def _support_states(observables: Observables, record: Shots) -> NDArray[np.int16]:
     """For each support and shot, twice the word shown plus its parity; -1 if not read out."""
     shape = (observables.graph.size + 1, record.total)
     digits, bits = np.zeros(shape, dtype=np.uint8), np.zeros(shape, dtype=np.uint8)
@@ -134,7 +135,7 @@ def _support_states(observables: Observables, record: Shots) -> Ints:
         states ^= bits[column]
     read = np.isin(observables.qubits, [*record.qubits, observables.graph.size]).all(axis=1)
     states[~read] = -1
-    return states  # type: ignore[return-value]
+    return states
 
 
 def _parities_alone(observables: Observables, records: Sequence[Shots]) -> _Sums:

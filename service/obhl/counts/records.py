@@ -46,7 +46,8 @@ class Shots:
         """The bases as indices into `LETTERS`: (rows, qubits), or (1, qubits) if they are fixed."""
         if self.x is None or self.z is None:
             return np.array([[LETTERS.index(letter) for letter in self.bases or ""]], np.uint8)
-        return _unpacked(self.x, len(self.qubits)) | _unpacked(self.z, len(self.qubits)) << 1
+        x, z = (_unpacked(plane, len(self.qubits)) for plane in (self.x, self.z))
+        return np.asarray(x | z << 1, dtype=np.uint8)
 
 
 def read_batch(model: Model, batch: Batch) -> list[Shots]:

@@ -51,7 +51,7 @@ class Pool:
         for probe, time in self._changed:
             pooled = self._at((probe, time))
             header = {"probe": storage.probe_to_json(probe), "time": time}
-            part = pooled and storage.pack(fingerprint, header, pooled.to_arrays())
+            part = storage.pack(fingerprint, header, pooled.to_arrays()) if pooled else None
             parts[storage.part_name("pooled", probe, time)] = part
         self._changed.clear()
         return parts

@@ -50,12 +50,13 @@ class Posterior:
 
     @cached_property
     def mean(self) -> Floats:
-        return self.best.mean + np.mean([mode.mean - self.best.mean for mode in self.modes], axis=0)
+        shifts = [mode.mean - self.best.mean for mode in self.modes]  # fixed values stay exact
+        return np.asarray(self.best.mean + np.mean(shifts, axis=0))
 
     @cached_property
     def offsets(self) -> Floats:
         """Shape (modes, parameters): their outer products add up to the spread between modes."""
-        return np.array([mode.mean - self.mean for mode in self.modes]) / len(self.modes) ** 0.5
+        return np.array([(mode.mean - self.mean) / len(self.modes) ** 0.5 for mode in self.modes])
 
     @cached_property
     def sd(self) -> Floats:

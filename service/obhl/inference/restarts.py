@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from obhl.arrays import Floats
 from obhl.inference.constraints.anchor import linear_starts, weakly_anchored
 from obhl.inference.diagnosis.misfit import contradicts
-from obhl.inference.evidence import Evidence
+from obhl.inference.evidence import Evidence, factors_of
 from obhl.inference.factor import Factor
 from obhl.inference.likelihood.search import search as likelihood_search
 from obhl.inference.posterior import Posterior
@@ -41,7 +41,7 @@ class LastSearch:
 
     def outgrown(self, model: Model, evidence: Sequence[Evidence]) -> bool:
         """Whether there may be several modes, and the data have changed enough to look again."""
-        factors = [e.factor for e in evidence if e.factor is not None]
+        factors = factors_of(evidence)
         growth = _GROWTH if self.modes > 1 or self.sds else _GROWTH_WITH_ONE_MODE
         if len(factors) == self.factors and _shots(evidence) < growth * self.shots:
             return False
@@ -67,7 +67,7 @@ class LastSearch:
 
 def search(model: Model, evidence: Sequence[Evidence], previous: Sequence[Floats]) -> Posterior:
     """Settle from every start that could lead somewhere else. `previous` are earlier modes."""
-    factors = [e.factor for e in evidence if e.factor is not None]
+    factors = factors_of(evidence)
     if _has_likelihood(factors):
         return _search_with_likelihoods(model, evidence, factors, previous)
     starts = linear_starts(model, factors)

@@ -98,7 +98,7 @@ class LocalFit:
             weight += sign * outputs @ spreads[:, :rows].transpose(0, 2, 1)
             through_floor += sign * np.einsum("ij,ij->i", spread, pulled) @ self._floor_slopes
         values = tile.g * (self._noisy @ weight).sum(axis=0)[tile.string, tile.row]
-        return -np.bincount(tile.slot, values, len(tile.slots)) - through_floor
+        return np.asarray(-np.bincount(tile.slot, values, len(tile.slots)) - through_floor)
 
     @cached_property
     def _pulled_jacobians(self) -> list[tuple[float, Floats]]:

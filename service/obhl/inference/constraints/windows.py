@@ -60,7 +60,8 @@ def choose_windows(
     An interval is judged by the data and the prior, never by the fit: an aliased fit finds a slow
     Hamiltonian that makes its own windows look fine.
     """
-    spans, weights, residuals, declined = [], [], [], []
+    spans: list[tuple[int, int]] = []
+    weights, residuals, declined = [], [], []
     for pattern, rows in column_patterns(complete):
         at = np.flatnonzero(pattern)
         if len(at) < 2:
