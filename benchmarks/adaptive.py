@@ -246,7 +246,7 @@ def forecasts(seeds: int) -> Iterator[str]:
     ]
     for label, make, sd in goals:
         goal = {"goal": {"sd": sd}}
-        planned = plan(make(0) | goal, devices=5).shots or 0
+        planned = plan(make(0) | goal, devices=15).shots or 0
         each = planned // 8
         took = [each * sum(1 for _ in closed_loop(make(s) | goal, each, s)) for s in range(seeds)]
         spread = f"{np.median(took):,.0f} ({min(took):,}, {max(took):,})"

@@ -21,7 +21,7 @@ def plan(
     file: Annotated[
         Path, typer.Argument(help="A definition: TOML, YAML or JSON.", show_default=False)
     ],
-    devices: Annotated[int, typer.Option(min=1, help="How many to draw from the prior.")] = 3,
+    devices: Annotated[int, typer.Option(min=1, help="How many to draw from the prior.")] = 5,
     as_json: Annotated[bool, typer.Option("--json", help="Print it as JSON.")] = False,
 ) -> None:
     """Forecast what a goal will cost, and what the design cannot identify. Needs no service."""

@@ -60,7 +60,7 @@ class Decision:
                 time = float(offer.times[i, t])
                 merged[-1 if math.isnan(time) else time, offer.readings[i]] += int(counts[i, t])
             measurements += [
-                Measurement(
+                Measurement.model_construct(  # checking every label again would take a fifth longer
                     preparation=offer.probe.preparation,
                     controls=dict(offer.probe.controls),
                     time=None if time < 0 else time,

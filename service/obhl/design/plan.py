@@ -46,7 +46,7 @@ class Plan:
     obstacle: str | None
 
 
-def plan(model: Model | Definition | Mapping[str, Any], *, devices: int = 3, seed: int = 0) -> Plan:
+def plan(model: Model | Definition | Mapping[str, Any], *, devices: int = 5, seed: int = 0) -> Plan:
     """Forecast the closed loop on some `devices` drawn from the prior. Nothing is simulated whole.
 
     A steady preparation stands in as a low eigenstate, and an unknown start as a product state.
