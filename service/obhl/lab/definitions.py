@@ -5,6 +5,7 @@ from collections.abc import Callable, Mapping
 from datetime import UTC, datetime
 from typing import Any
 
+from obhl.design.proposals import PROPOSED
 from obhl.errors import InputError
 from obhl.lab.errors import named_errors
 from obhl.lab.settings import Limits
@@ -22,8 +23,10 @@ def read(document: object, limits: Limits) -> Model:
         definition = Definition.model_validate(document)
     if isinstance(definition.qubits, int):
         limits.check("max_qubits", "qubits", definition.qubits, "qubits")
-    settings = len(definition.lab.settings or ()) or len(definition.controls) + 1
-    probes = len(definition.preparations) * settings
+    settings = len(definition.lab.allowed_settings(definition.controls))
+    proposed = sum(name.startswith(PROPOSED) for name in definition.preparations)
+    to_come = max(definition.lab.new_states - proposed, 0)
+    probes = (len(definition.preparations) + to_come) * settings
     limits.check("max_probes", "preparations", probes, "preparations times control settings")
     quenches = (p for p in definition.preparations.values() if p.kind == "quench")
     flips = sum(len(p.state or "") for p in quenches if p.state_error)

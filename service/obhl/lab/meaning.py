@@ -43,7 +43,7 @@ def _correlations(model: Model) -> tuple[list[str], bytes]:
 
 def _of_lab(model: Model) -> dict[str, Any]:
     lab = model.definition.lab
-    settings = lab.settings or [{}, *({control: 1.0} for control in model.definition.controls)]
+    settings = lab.allowed_settings(model.definition.controls)
     return lab.model_dump() | {
         "settings": {_switched_on(setting) for setting in settings},
         "max_region": min(lab.max_region or model.size, model.size),
