@@ -110,6 +110,16 @@ def test_an_expired_one_reserves_nothing_and_late_counts_still_count(new_databas
         assert (state(http, path, first), fresh(http, path)["batches"]) == ("measured", 2)
 
 
+def test_a_batch_may_name_its_recommendation_by_any_line_of_text(http):
+    path = create(http)
+    for number, named in enumerate(["optional id", "", "plan/7 <é>", "r" * 128]):
+        receipt = body(http.post(f"{path}/batches", json=batch(number, recommendation=named)), 201)
+        assert receipt["recommendation"] == named
+    for named in ("r" * 129, "r\0", 17):
+        reply = http.post(f"{path}/batches", json=batch(9, recommendation=named))
+        assert refusal(reply).startswith("recommendation")
+
+
 def test_done_holds_only_while_the_goal_is_met(http):
     path = create(http, batches=1, goal={"sd": 0.15})
     done = ask(http, path, worker="a")

@@ -74,7 +74,10 @@ class Record(Request):
 
 class Batch(Request):
     id: Name | None = Field(default=None, description="Give one, and a retry counts once.")
-    recommendation: Name | None = None
+    # Any line of text, since shots must not be refused over a note of where they came from.
+    recommendation: Annotated[str, Field(max_length=128, pattern=r"^[^\x00-\x1f]*$")] | None = (
+        Field(default=None, description="The id of the one that it answers, known or not.")
+    )
     measured_at: AwareDatetime | None = Field(default=None, description="Default: its arrival.")
     readout: Annotated[dict[str, Readout], LABEL_KEYS] = Field(
         default={}, description="Replaces the experiment's calibration of the qubits named."
