@@ -150,3 +150,14 @@ def test_since_leaves_out_earlier_batches_until_it_is_lifted(http):
     assert_same_estimate(fresh(http, path), fresh(http, recent))
     body(http.patch(path, json={"since": None}))
     assert fresh(http, path)["batches"] == 3
+
+
+def test_a_patch_that_mixes_shared_and_per_qubit_rates_is_told_how_to_change_over(http):
+    prior = {"mean": 0.01, "sd": 0.01}
+    path = create(http, dissipation={"decay": prior})
+    detail = refusal(http.patch(path, json={"dissipation": {"decay": {"7": prior}}}))
+    assert detail.startswith("dissipation.decay:")
+    assert "null" in detail
+    change = {"dissipation": {"decay": {"mean": None, "sd": None, "7": prior}}}
+    revised = body(http.patch(path, json=change))
+    assert revised["definition"]["dissipation"] == {"decay": {"7": prior}}

@@ -66,7 +66,18 @@ def _merged(target: object, patch: dict[str, Any], path: tuple[str, ...]) -> dic
             merged[key] = _merged(merged.get(key), value, (*path, key))
         else:
             merged[key] = value
+    if path in (("dissipation", "decay"), ("dissipation", "dephasing")):
+        _check_one_form(merged, ".".join(path))
     return merged
+
+
+def _check_one_form(rate: Mapping[str, Any], field: str) -> None:
+    if rate.keys() & {"mean", "sd"} and any(key.isdigit() for key in rate):
+        raise InputError(
+            field,
+            "must hold one prior for all qubits or priors by label, so set the old keys to null"
+            f" to change over; got both, with the keys {', '.join(rate):.60}",
+        )
 
 
 def _respelled(patch: dict[str, Any], path: tuple[str, ...]) -> dict[str, Any]:
