@@ -76,11 +76,9 @@ class LocalFit:
             outputs = (tile.split @ pull).reshape(len(self._means), -1)
             bends = np.empty((len(outputs), tile.height, size))
             for t, noise in enumerate(tile.noises):
-                values = tile.g * outputs[t, tile.row]
-                tilt = np.bincount(tile.string * size + tile.slot, values, noise.shape[0] * size)
-                tilt = tilt.reshape(-1, size)
-                bends[t] = self._noisy[t].T @ tilt
-                hessian -= sign * tilt.T @ (noise @ tilt)
+                tilt = tile.tilt(outputs[t])
+                bends[t] = (tilt @ self._noisy[t]).T
+                hessian -= sign * (tilt @ (noise @ tilt.T.toarray(order="C")))
             bent = jacobian - tile.combine @ bends.reshape(-1, size)
             bent = self.whiten[:count] @ (bent - pull[:, None] * self._floor_slopes)
             hessian += sign * (bent.T @ bent - np.diag(pull**2 @ self.floor.growth))
@@ -88,25 +86,21 @@ class LocalFit:
 
     def volume_gradient(self, covariance: Floats) -> Floats:
         """Steady data fix directions, not lengths: this term keeps the mean off the inner mode."""
-        tile, rows = self.tile, len(self.tile.rows)
-        weight, through_floor = np.zeros((len(self._means), tile.height, rows)), 0.0
-        for sign, pulled in self._pulled_jacobians:
-            spread = pulled @ covariance
-            outputs, spreads = (
-                (tile.split @ m).reshape(len(weight), tile.height, -1) for m in (pulled, spread)
-            )
-            weight += sign * outputs @ spreads[:, :rows].transpose(0, 2, 1)
-            through_floor += sign * np.einsum("ij,ij->i", spread, pulled) @ self._floor_slopes
+        tile = self.tile
+        first, own = self._pulled_jacobians
+        # The whole tile's U C U' less the given residuals' is this, added to its transpose.
+        spread = (first + own / 2) @ covariance
+        half = tile.split_by_time(own) @ tile.split_by_time(spread).transpose(0, 2, 1)
+        weight = (half + half.transpose(0, 2, 1))[:, :, : len(tile.rows)]
         values = tile.g * (self._noisy @ weight).sum(axis=0)[tile.string, tile.row]
+        through_floor = 2 * np.einsum("ij,ij->i", spread, own) @ self._floor_slopes
         return np.asarray(-np.bincount(tile.slot, values, len(tile.slots)) - through_floor)
 
     @cached_property
-    def _pulled_jacobians(self) -> list[tuple[float, Floats]]:
-        """S^-1 G, for the whole tile and for the given residuals."""
-        given = self.tile.given
-        first = self.whiten[:given].T @ self.scores[:given]
-        whole = first + self.whiten[given:].T @ self.scores[given:]
-        return [(1.0, whole), (-1.0, first)][: len(self._parts)]
+    def _pulled_jacobians(self) -> tuple[Floats, Floats]:
+        """U = S^-1 G for the given residuals alone, and what the own ones add to it."""
+        given, own = slice(self.tile.given), slice(self.tile.given, None)
+        return self.whiten[given].T @ self.scores[given], self.whiten[own].T @ self.scores[own]
 
 
 def _inverse_root(covariance: Floats) -> Floats:

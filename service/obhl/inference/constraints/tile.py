@@ -82,6 +82,23 @@ class Tile:
     def split(self) -> sp.csr_array:
         return sp.csr_array(self.combine.T)
 
+    def split_by_time(self, by_residual: Floats) -> Floats:
+        """The transpose of `combine` on columns, with shape (times, height, columns)."""
+        if self.windows.steps is None:
+            return by_residual[None]
+        return np.asarray(self.split @ by_residual).reshape(len(self.means), self.height, -1)
+
+    def tilt(self, by_row: Floats) -> sp.csr_array:
+        """Shape (slots, strings): how each slot moves this combination of the operator's rows."""
+        order, starts = self._by_slot
+        values, shape = (self.g * by_row[self.row])[order], (len(self.slots), len(self.strings))
+        return sp.csr_array((values, self.string[order], starts), shape)
+
+    @cached_property
+    def _by_slot(self) -> tuple[Ints, Ints]:
+        order = np.argsort(self.slot, kind="stable")
+        return order, np.searchsorted(self.slot[order], np.arange(len(self.slots) + 1))
+
     @cached_property
     def _combine_by_time(self) -> sp.csr_array:
         entries, times = self.combine.tocoo(), len(self.means)

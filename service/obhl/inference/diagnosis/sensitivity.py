@@ -56,8 +56,7 @@ def _through_constraints(
 ) -> Iterator[Sensitivity]:
     for fit in part.fits:
         tile, own = fit.tile, slice(fit.tile.given, None)
-        by_output = tile.split @ (fit.whiten[own].T @ fit.scores[own])
-        by_time = by_output.reshape(len(tile.noises), tile.height, -1)
+        by_time = tile.split_by_time(fit.whiten[own].T @ fit.scores[own])
         for time, outputs, noise in zip(
             evidence.constraint.times, by_time, tile.noises, strict=True
         ):
