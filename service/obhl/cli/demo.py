@@ -36,7 +36,8 @@ def demo(
 
     if qubits > _LARGEST_EXACT and find_spec("tenpy") is None:
         fail(f"more than {_LARGEST_EXACT} qubits need TeNPy: pip install 'obhl[mps]'")
-    signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that the database is removed
+    for number in (signal.SIGINT, signal.SIGTERM):  # a background job starts with SIGINT ignored
+        signal.signal(number, signal.default_int_handler)  # so that the database is removed
     with explained(), tempfile.TemporaryDirectory(prefix="obhl-demo-") as folder:
         database = f"sqlite:///{folder}/demo.db"
         settings = Settings(

@@ -88,7 +88,10 @@ class Posterior:
         prior, sign_open = self.best.expansion.model.prior, self.only_steady and len(self.modes) > 1
         between, bent = (self.offsets**2).sum(axis=0), []
         for mode in self.modes:
-            wanted = np.minimum(mode.sd**2 * bending(mode.expansion, sign_open), prior.sd**2)
+            factor = bending(mode.expansion, sign_open)
+            # A fit that is all noise misses by the prior's sd and by its own shift besides.
+            lost = np.maximum(1 - 2 / factor, 0) * (self.mean - prior.mean) ** 2
+            wanted = np.minimum(mode.sd**2 * factor, prior.sd**2 + lost)
             bent.append((mode, widening(mode.sd, np.sqrt(np.maximum(wanted - between, 0)))))
         return bent
 

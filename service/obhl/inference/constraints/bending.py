@@ -17,6 +17,7 @@ from obhl.inference.expansion import Expansion
 from obhl.model import Model
 
 _BENDING = 4.0
+_QUENCH_LENGTH = 0.6  # squared, as a share of the prior's; measured too
 
 
 def bending(expansion: Expansion, sign_open: bool) -> Floats:
@@ -28,8 +29,10 @@ def bending(expansion: Expansion, sign_open: bool) -> Floats:
         seen, prior = np.zeros(model.slots.size), expansion.maps[i]
         seen[np.concatenate([b.slots for b in expansion.linearisations[i].information])] = 1
         variance, squares = seen * expansion.shape.spreads[i], seen * expansion.dynamics[i] ** 2
-        if not is_steady(model, factor.probe):  # the change in <O> holds small couplings in place
-            squares = np.maximum(squares, seen * prior.prior_spread)
+        if not is_steady(model, factor.probe):
+            # The change in <O> holds small couplings in place, and a noisy fit overshoots large
+            # ones, so the fitted length is no guide.
+            squares = seen * prior.prior_spread * _QUENCH_LENGTH
         looseness = _local_ratio(model, variance, squares)
         centred = _local_ratio(model, prior.prior_spread, prior.prior_spread + prior.base**2)
         own = 1 / np.maximum(1 - _BENDING * looseness * centred, 1e-6) - 1
