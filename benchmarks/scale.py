@@ -21,6 +21,7 @@ from benchmarks.tables import print_table
 from obhl.design import recommend
 from obhl.inference import Learner
 from obhl.inference.paper import Belief, Constraints, online_step
+from obhl.lab.hosts import tune_process
 from obhl.model import Model
 from obhl_client.schemas.batch import Batch
 
@@ -47,6 +48,7 @@ class Result:
 
 def measure(case: str) -> Result:
     """Fit all but the last few batches from cold, then time those one by one."""
+    tune_process(blas_threads=1)  # as the service does
     load, timed = CASES[case]
     definition, truth, batches = load()
     batches.sort(key=lambda batch: batch.records[0].time or 0.0)  # a quench's probes take turns
@@ -96,7 +98,7 @@ def ours(cases: list[str]) -> Iterator[list[str]]:
 
 
 def baseline() -> Iterator[list[str]]:
-    """Algorithm 1 at its best, given each probe's shots all at once."""
+    """Algorithm 1 at its best, given each probe's shots all at once and every core."""
     yield ["Baseline", "Rms error", "Coverage", "One step"]
     definition, truth, batches = datasets.paper_chain()
     model, seconds = Model(definition), []

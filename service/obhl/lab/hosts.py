@@ -6,6 +6,7 @@ and so suits notebooks and scripts.
 """
 
 import copyreg
+import gc
 import logging
 import multiprocessing
 import os
@@ -122,8 +123,14 @@ def _enter_process(blas_threads: int, prepare: Callable[[], None]) -> None:
         signal.signal(number, signal.SIG_IGN)
     threading.Thread(target=_exit_with_parent, daemon=True).start()
     sys.setswitchinterval(0.001)  # a thread with a write lock must not queue long behind a fit
-    threadpool_limits(blas_threads)
+    tune_process(blas_threads)
     prepare()
+
+
+def tune_process(blas_threads: int) -> None:
+    """Suit the interpreter to fitting."""
+    threadpool_limits(blas_threads)
+    gc.set_threshold(20_000)  # or listing 60,000 parameters sets off a full collection each time
 
 
 def _exit_with_parent() -> None:
