@@ -64,6 +64,8 @@ def test_markup_in_labels_is_shown_as_text(tab, http):
 
     assert page.evaluate("selector => document.querySelectorAll(selector).length", PLANTED) == 0
     assert page.evaluate("window.planted") is None
+    tab.assert_clean()
+    tab.excused = ("status of 422",)  # a last poll may now take the marked-up names to the service
     page.unroute_all(behavior="wait")
 
 
