@@ -19,7 +19,7 @@ import pytest
 import yaml
 
 from tests.support.databases import free_port, postgres  # noqa: F401
-from tests.support.service import batch, body, client, create, eventually, fresh
+from tests.support.service import batch, client, create, eventually, fresh
 
 ROOT = Path(__file__).parents[2]
 SECRETS = {"OBHL_TOKEN": "a-token", "POSTGRES_PASSWORD": "a-password"}
@@ -79,10 +79,15 @@ def interpolated(environment):
     return {name: value(text) for name, text in environment.items()}
 
 
-def answers(http):
-    with suppress(httpx.TransportError):
-        return http.get("/readyz").is_success
-    return False
+def retried(http, method, path, **options):
+    """As clients must: the proxy drops a request that meets a replica just as it dies."""
+
+    def attempt():
+        with suppress(httpx.TransportError):
+            reply = http.request(method, path, **options)
+            return reply if reply.is_success else None
+
+    return eventually(attempt).json()
 
 
 @pytest.fixture(scope="module")
@@ -125,14 +130,14 @@ def test_two_replicas_serve_one_address_and_either_may_die(image, postgres):  # 
         haproxy = shutil.which("haproxy", path=f"{os.environ['PATH']}:/usr/sbin")
         started(stack, [haproxy, "-db", "-f", ROOT / "docker/haproxy.cfg"], env=addresses)
         http = stack.enter_context(client(f"http://{addresses['LISTEN']}"))
-        eventually(lambda: answers(http))
+        retried(http, "GET", "/readyz")
         assert http.get("/v1/experiments").status_code == 401
         http.headers["Authorization"] = "Bearer a-token"
         path = create(http)
         for number, name in enumerate(replicas):
             replicas[name].kill()
-            eventually(lambda n=number: http.post(f"{path}/batches", json=batch(n)).is_success)
-            assert fresh(http, path)["batches"] == number + 1
+            retried(http, "POST", f"{path}/batches", json=batch(number))
+            assert retried(http, "GET", f"{path}/estimate?fresh=true")["batches"] == number + 1
             replica(name)
             eventually(lambda name=name: image.is_healthy(ports[name]))
-        assert body(http.get(f"{path}/batches"))["total"] == 2
+        assert retried(http, "GET", f"{path}/batches")["total"] == 2
