@@ -7,13 +7,11 @@ from functools import cached_property
 import numpy as np
 
 from obhl.arrays import Floats
-from obhl.inference.constraints.anchor import is_steady
 from obhl.inference.constraints.bending import bending
+from obhl.inference.likelihood.modes import MOST_MODES, NEGLIGIBLE_LOG_MASS
 from obhl.inference.solver import Solution
 
-_NEGLIGIBLE_LOG_MASS = 9.0
 _SAME_MODE = 1.0  # in sd
-_MOST_MODES = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,14 +29,14 @@ class Posterior:
         ranked = sorted(solutions, key=lambda solution: -solution.log_mass)
         modes: list[Solution] = []
         for solution in ranked:
-            if solution.log_mass < ranked[0].log_mass - _NEGLIGIBLE_LOG_MASS:
+            if solution.log_mass < ranked[0].log_mass - NEGLIGIBLE_LOG_MASS:
                 break
             twin = next((i for i, mode in enumerate(modes) if _coincide(solution, mode)), None)
             if twin is None:
                 modes.append(solution)
             elif solution.settled and not modes[twin].settled:
                 modes[twin] = solution
-        return cls(tuple(modes[:_MOST_MODES]))
+        return cls(tuple(modes[:MOST_MODES]))
 
     @property
     def best(self) -> Solution:
@@ -74,7 +72,7 @@ class Posterior:
     @property
     def only_steady(self) -> bool:
         expansion = self.best.expansion
-        return all(is_steady(expansion.model, factor.probe) for factor in expansion.factors)
+        return all(expansion.model.is_steady(factor.probe) for factor in expansion.factors)
 
     @cached_property
     def _spans(self) -> Floats:

@@ -80,6 +80,9 @@ class Model:
     def preparation(self, probe: Probe) -> Steady | Quench:
         return self.definition.preparations[probe.preparation]
 
+    def is_steady(self, probe: Probe) -> bool:
+        return self.preparation(probe).kind == "steady"
+
     def mixing(self, probe: Probe) -> sp.csr_array:
         """The matrix that turns parameters into this probe's dynamics, laid out by `slots`."""
         weights = self._shared_weights.copy()

@@ -20,15 +20,11 @@ _SIGN_FIXING_SQUARES = 30.0  # of mean / sd: the other sign then costs the prior
 _INVERSE_ITERATIONS = 8
 
 
-def is_steady(model: Model, probe: Probe) -> bool:
-    return model.preparation(probe).kind == "steady"
-
-
 def weakly_anchored(model: Model, factors: Sequence[Factor]) -> bool:
     """Whether, around some qubit, a steady probe's couplings have more prior spread than mean."""
     terms, touching = model.slots.terms, model.incidence
     for factor in factors:
-        if is_steady(model, factor.probe):
+        if model.is_steady(factor.probe):
             mixing = model.mixing(factor.probe)
             squares = (mixing @ model.prior.mean)[terms] ** 2
             variances = (mixing.power(2) @ model.prior.sd**2)[terms]

@@ -12,7 +12,6 @@ ones share it. The factor is then 1 + 1/v.
 import numpy as np
 
 from obhl.arrays import Floats
-from obhl.inference.constraints.anchor import is_steady
 from obhl.inference.expansion import Expansion
 from obhl.model import Model
 
@@ -29,7 +28,7 @@ def bending(expansion: Expansion, sign_open: bool) -> Floats:
         seen, prior = np.zeros(model.slots.size), expansion.maps[i]
         seen[np.concatenate([b.slots for b in expansion.linearisations[i].information])] = 1
         variance, squares = seen * expansion.shape.spreads[i], seen * expansion.dynamics[i] ** 2
-        if not is_steady(model, factor.probe):
+        if not model.is_steady(factor.probe):
             # The change in <O> holds small couplings in place, and a noisy fit overshoots large
             # ones, so the fitted length is no guide.
             squares = seen * prior.prior_spread * _QUENCH_LENGTH

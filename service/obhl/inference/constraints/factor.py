@@ -49,7 +49,7 @@ class ConstraintFactor:
     def __init__(self, model: Model, probe: Probe, moments: Mapping[float | None, Moments]) -> None:
         self.model, self.probe = model, probe
         self.equations = equations = equations_of(model)
-        self.steady = model.preparation(probe).kind == "steady"
+        self.steady = model.is_steady(probe)
         self.times = sorted(moments, key=lambda time: time or 0.0)
         self._moments = [moments[time] for time in self.times]
         self.means = np.array([m.means for m in self._moments])
