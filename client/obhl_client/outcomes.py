@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 from pydantic import ValidationError
 
 from obhl_client.errors import FormatError
@@ -65,18 +65,23 @@ class Outcomes:
         *,
         controls: Mapping[str, float] | None = None,
         time: float | None = None,
+        sequence: str | Sequence[Any] | None = None,
+        axes: ArrayLike | None = None,
     ) -> Record:
-        """A record to post. Character i of `bases` belongs to `qubits[i]`."""
-        if (bases is None) == (self.shot_bases is None):
-            rule = "are required" if bases is None else "must be left out, as each shot has its own"
-            raise FormatError(f"bases: {rule}; got {bases!r}")
+        """A record to post. Character i of `bases`, or row i of `axes`, belongs to `qubits[i]`."""
+        field, given = ("bases", bases) if axes is None else ("axes", axes)
+        if (given is None) == (self.shot_bases is None):
+            rule = "are required" if given is None else "must be left out, as each shot has its own"
+            raise FormatError(f"{field}: {rule}; got {given!r:.100}")
         packs = self._packs_well()
         fields = {
             "preparation": preparation,
             "controls": dict(scalar(controls) or {}),
             "time": time,
             "qubits": list(self.qubits),
+            "sequence": sequence,
             "bases": bases,
+            "axes": axes,
             "counts": None if packs else self.counts(),
             "packed": self._packed() if packs else None,
         }
@@ -87,6 +92,10 @@ class Outcomes:
         if record.bases is not None and len(record.bases) != len(self.qubits):
             raise FormatError(
                 f"bases: needs one letter for each of {len(self.qubits)} qubits; got {bases!r}"
+            )
+        if record.axes is not None and len(record.axes) != len(self.qubits):
+            raise FormatError(
+                f"axes: needs one for each of {len(self.qubits)} qubits; got {len(record.axes)}"
             )
         return record
 

@@ -33,6 +33,15 @@ def test_digits_agree_with_the_clients(run):
             assert text == to_precision(value, sd)
 
 
+def test_a_measurement_is_named_with_its_sequence(run):
+    probe = {"preparation": "plus", "controls": {"u": 2}}
+    given = [probe, probe | {"sequence": "echo"}, probe | {"sequence": [{"duration": 1}] * 3}]
+    endings = ["", ", then echo", ", then 3 steps"]
+    assert run("core/format", "given.map(m.probeName)", given) == [
+        f"plus, u = 2{e}" for e in endings
+    ]
+
+
 def test_csv_keeps_numbers_and_defuses_formulas(run):
     formulas = ["=1+1", "+1", "-1", "@A1", "\t=1", " =1", '=A("x",\n1)']
     rows = [[*formulas, 'a,"b"', "X0 X1", -0.1 / 3, None]]

@@ -5,6 +5,7 @@ import pytest
 
 from obhl.counts.records import read_batch
 from obhl.model import Model
+from obhl.model.sequences import Gate
 from obhl.pauli import Graph, family
 from obhl.simulator import Device
 from obhl.simulator.blocks import Start, split
@@ -22,7 +23,7 @@ EDGES = [PATH[i : i + 2] for i in range(9)]
 def random_block(gates=(), scale=1.0):
     terms = family(Graph.from_edges(10, EDGES), 2)
     couplings = np.random.default_rng(0).normal(0, scale, len(terms))
-    return split(10, dict(zip(terms, couplings, strict=True)), gates)[0]
+    return split(10, dict(zip(terms, couplings, strict=True)), [Gate(*g) for g in gates])[0]
 
 
 def distance(state, exact):

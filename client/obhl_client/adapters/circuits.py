@@ -1,5 +1,6 @@
 """Recommended measurements as Qiskit circuits."""
 
+import math
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
@@ -7,6 +8,7 @@ from obhl_client.errors import FormatError
 from obhl_client.outcomes import labels_of
 from obhl_client.schemas.definition import Definition, Quench
 from obhl_client.schemas.recommendation import Measurement
+from obhl_client.schemas.sequences import parts_of
 
 _FROM_ZERO = {
     "0": (),
@@ -31,7 +33,8 @@ def to_qiskit_circuits(
 
     A circuit prepares the quench's `state` and `gates`, if the definition gives them. Then
     `evolve(circuit, measurement)` appends your device's part: any other preparation, the controls
-    and the time. Last, `measurement.qubits[i]` is read out in its basis into classical bit i.
+    and the time. Last, `measurement.qubits[i]` is read out in its basis, or along its axis, into
+    classical bit i. A measurement with a `sequence` is refused, as `evolve` plays one step only.
 
     Given a `backend`, the circuits come back ready to run on it, with each label on the physical
     qubit of that number, or on `physical_qubits[label]`. No gate is optimised away and no qubit is
@@ -82,6 +85,11 @@ def _circuit(
 ) -> Any:
     from qiskit import QuantumCircuit
 
+    if measurement.sequence is not None:
+        raise FormatError(
+            "sequence: must be left out, as a circuit is built around one call of `evolve`;"
+            f" got {measurement.sequence!r:.80}. Build this measurement's circuit yourself"
+        )
     index = {label: i for i, label in enumerate(definition.labels)}
     measured = measurement.qubits or definition.labels
     circuit = QuantumCircuit(len(index), len(measured))
@@ -94,15 +102,21 @@ def _circuit(
     if isinstance(preparation, Quench) and preparation.state:
         for qubit, symbol in enumerate(preparation.state):
             _apply(circuit, _FROM_ZERO[symbol], qubit)
-        for gate, *labels in preparation.gates:
-            getattr(circuit, str(gate))(*(index[int(label)] for label in labels))
+        for gate, labels, angle in map(parts_of, preparation.gates):
+            angles = () if angle is None else (angle,)
+            getattr(circuit, gate)(*angles, *(index[label] for label in labels))
     circuit.barrier()
     returned = evolve(circuit, measurement)
     if isinstance(returned, QuantumCircuit) and returned is not circuit:
         raise FormatError("evolve: must append to the circuit it is given; got a new one back")
     circuit.barrier()
-    for label, basis in zip(measured, measurement.bases, strict=True):
-        _apply(circuit, _ONTO_Z[basis], index[label])
+    if measurement.axes is None:
+        for label, basis in zip(measured, measurement.bases or "", strict=True):
+            _apply(circuit, _ONTO_Z[basis], index[label])
+    else:
+        for label, (x, y, z) in zip(measured, measurement.axes, strict=True):
+            circuit.rz(-math.atan2(y, x), index[label])
+            circuit.ry(-math.atan2(math.hypot(x, y), z), index[label])
     circuit.measure([index[label] for label in measured], range(len(measured)))
     return circuit
 

@@ -44,7 +44,12 @@ def record_of(measurement: Measurement, result: object, guard: BitOrderGuard) ->
             "measure: must return an adapter's result, counts, an array of bits or a record;"
             f" got {result!r:.80}"
         )
-    bases = measurement.bases if result.shot_bases is None else None
+    is_as_asked = result.shot_bases is None
     return result.select(qubits).record(
-        measurement.preparation, bases, controls=measurement.controls, time=measurement.time
+        measurement.preparation,
+        measurement.bases if is_as_asked else None,
+        controls=measurement.controls,
+        time=measurement.time,
+        sequence=measurement.sequence,
+        axes=measurement.axes if is_as_asked else None,
     )

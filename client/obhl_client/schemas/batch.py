@@ -9,6 +9,7 @@ from obhl_client.schemas.base import (
     Bases,
     Controls,
     Count,
+    Extended,
     Label,
     Moment,
     Name,
@@ -17,6 +18,7 @@ from obhl_client.schemas.base import (
     Request,
     Term,
 )
+from obhl_client.schemas.sequences import Axes, Steps
 
 
 class Readout(Request):
@@ -38,32 +40,39 @@ class PackedShots(Request):
     z: str | None = None
 
 
-class Record(Request):
-    """Shots of one probe at one time: `bases` or `observable` with `counts`, or `packed`."""
+class Record(Extended):
+    """Shots of one probe at one time: `bases`, `axes` or `observable` with `counts` or `packed`."""
+
+    ADDED = ("sequence", "axes")
 
     preparation: Name
     controls: Controls = {}
     time: NonNegative | None = None
+    sequence: Name | Steps | None = Field(default=None, description="Default: evolve for `time`.")
     qubits: Annotated[list[Label], Field(min_length=1)] | None = None
     bases: Bases | None = None
+    axes: Axes | None = Field(default=None, description="For each qubit, where bit 0 points.")
     observable: Term | None = Field(default=None, description="Counts hold this product's parity.")
     counts: dict[str, Count] | None = None
     packed: PackedShots | None = None
 
     @model_validator(mode="after")
     def _has_one_form(self) -> "Record":
-        fields = ("qubits", "bases", "observable", "counts", "packed")
+        fields = ("qubits", "bases", "axes", "observable", "counts", "packed")
         given = [name for name in fields if getattr(self, name) is not None]
         if self.packed is not None:
             given += [f"packed.{p}" for p in "xz" if getattr(self.packed, p) is not None]
         if given != ["observable", "counts"] and [n for n in given if n != "qubits"] not in (
             ["bases", "counts"],
             ["bases", "packed"],
+            ["axes", "counts"],
+            ["axes", "packed"],
             ["packed", "packed.x", "packed.z"],
         ):
             raise ValueError(
                 "a record needs bases and counts; observable and counts, without qubits; bases and"
-                f" packed; or packed with x and z; got {', '.join(given) or 'none of them'}"
+                " packed; or packed with x and z. Axes may stand in the place of bases;"
+                f" got {', '.join(given) or 'none of them'}"
             )
         return self
 

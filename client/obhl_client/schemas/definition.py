@@ -22,13 +22,11 @@ from obhl_client.schemas.base import (
 )
 from obhl_client.schemas.expressions import Expression, ExpressionForPrior, Identifier
 from obhl_client.schemas.lab import Lab
+from obhl_client.schemas.sequences import Gate, Steps
 from obhl_client.schemas.simulator import Simulator
 
 FrequencyUnit = Literal["Hz", "kHz", "MHz", "GHz", "rad/s", "rad/ms", "rad/us", "rad/ns"]
 TimeUnit = Literal["s", "ms", "us", "ns"]
-Gate = (
-    tuple[Literal["h", "s", "sdg", "x", "y", "z"], Label] | tuple[Literal["cz", "cx"], Label, Label]
-)
 
 
 class Units(Request):
@@ -120,7 +118,7 @@ class Goal(Request):
 
 
 class Definition(Extended):
-    ADDED = ("parameters",)
+    ADDED = ("parameters", "sequences")
 
     name: Name
     qubits: PositiveCount | Annotated[list[Label], Field(min_length=1)]
@@ -131,6 +129,7 @@ class Definition(Extended):
     hamiltonian: Operator
     controls: dict[Name, Operator] = {}
     preparations: dict[Name, Preparation] = Field(min_length=1)
+    sequences: dict[Name, Steps] = Field(default={}, description="For records to name.")
     dissipation: Dissipation | None = None
     readout: Annotated[dict[str, ReadoutPrior], LABEL_KEYS] = {}
     prior_covariance: Covariance | None = None

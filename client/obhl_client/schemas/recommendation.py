@@ -2,11 +2,12 @@
 
 from typing import Annotated
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from obhl_client.schemas.base import (
     Bases,
     Controls,
+    Extended,
     Label,
     Name,
     NonNegative,
@@ -15,6 +16,7 @@ from obhl_client.schemas.base import (
     Request,
 )
 from obhl_client.schemas.definition import Quench
+from obhl_client.schemas.sequences import Axes, Steps
 
 
 class RecommendationRequest(Request):
@@ -22,15 +24,26 @@ class RecommendationRequest(Request):
     shots: PositiveCount | None = None
 
 
-class Measurement(Request):
+class Measurement(Extended):
     """It becomes a record when `shots` is replaced by `counts`."""
+
+    ADDED = ("sequence", "axes")
 
     preparation: Name
     controls: Controls = {}
     time: NonNegative | None = None
+    sequence: Name | Steps | None = None
     qubits: Annotated[list[Label], Field(min_length=1)] | None = None
-    bases: Bases
+    bases: Bases | None = None
+    axes: Axes | None = None
     shots: PositiveCount
+
+    @model_validator(mode="after")
+    def _has_one_readout(self) -> "Measurement":
+        if (self.bases is None) == (self.axes is None):
+            given = "neither" if self.bases is None else "both"
+            raise ValueError(f"a measurement needs bases or axes; got {given}")
+        return self
 
 
 class Expected(Reply):

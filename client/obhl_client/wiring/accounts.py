@@ -55,8 +55,9 @@ class Readings:
         position, names = {label: i for i, label in enumerate(labels)}, list(states)
         entries: list[tuple[int, ...]] = []
         for number, each in enumerate(measurements):
-            start, last = names.index(each.preparation), len(entries) + len(each.bases) - 1
-            for i, (label, basis) in enumerate(zip(each.qubits or labels, each.bases, strict=True)):
+            bases = each.bases or ""
+            start, last = names.index(each.preparation), len(entries) + len(bases) - 1
+            for i, (label, basis) in enumerate(zip(each.qubits or labels, bases, strict=True)):
                 entries.append((start, number, position[label], "XYZ".index(basis), last - i))
         vectors = np.array(list(states.values()))
         state, measurement, qubit, axis, mirror = np.array(entries).T

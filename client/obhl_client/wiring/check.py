@@ -1,6 +1,6 @@
 """Measurements whose outcomes are known, and the verdict on their records."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,6 +11,7 @@ from obhl_client.errors import FormatError, InvalidRequestError
 from obhl_client.packing import decode_plane
 from obhl_client.schemas.batch import Record
 from obhl_client.schemas.definition import Definition, Prior, Quench, ReadoutPrior
+from obhl_client.schemas.lab import Lab
 from obhl_client.schemas.recommendation import Measurement
 from obhl_client.wiring.accounts import Readings, simplest_accounts
 from obhl_client.wiring.report import WiringReport
@@ -50,10 +51,11 @@ class WiringCheck:
         readings = Readings.of(labels, self._states, self.measurements, means)
         simplest, *alternatives = simplest_accounts(readings)
         checked = (np.abs(list(self._states.values())) == 1).any(axis=0)
+        letters = self._definition.lab.letters
         unchecked = {
-            label: "".join(basis for basis, seen in zip("XYZ", row, strict=True) if not seen)
+            label: unseen
             for label, row in zip(labels, checked, strict=True)
-            if not row.all()
+            if (unseen := "".join(basis for basis in letters if not row["XYZ".index(basis)]))
         }
         return WiringReport(simplest, tuple(alternatives), unchecked, readings.first_wrong())
 
@@ -65,14 +67,14 @@ class WiringCheck:
             # The last region overlaps rather than shrinks, as a lone qubit shows no order.
             for start in range(0, len(labels), width):
                 region = slice(max(min(start, len(labels) - width), 0), start + width)
-                for bases in _patterns(along[region]):
+                for bases in _readable(_patterns(along[region]), self._definition.lab):
                     yield {"preparation": name, "qubits": labels[region], "bases": bases}
 
     def _means(self, measurement: Measurement, record: Record) -> NDArray[np.float64]:
         """Each measured qubit's mean eigenvalue, with the declared readout errors undone."""
         qubits, held = measurement.qubits or [], record.qubits or self._definition.labels
         basis_of = dict(zip(held, record.bases or "", strict=False))
-        if [basis_of.get(qubit) for qubit in qubits] != list(measurement.bases):
+        if [basis_of.get(qubit) for qubit in qubits] != list(measurement.bases or ""):
             raise FormatError(
                 f"measure: must read the qubits {qubits} in the bases {measurement.bases};"
                 f" got {held} in {record.bases}"
@@ -109,6 +111,17 @@ def _patterns(along: Sequence[str]) -> Iterator[str]:
             _OFF_AXIS[basis] if position >> digit & 1 else basis
             for position, basis in enumerate(along, start=1)
         )
+
+
+def _readable(patterns: Iterable[str], lab: Lab) -> list[str]:
+    """The nearest that the lab can read. It may then see an order only in states like `01`."""
+    words = list(patterns)
+    if lab.bases == "global":
+        return [letter * len(words[0]) for letter in lab.letters]
+    if lab.letters == "XYZ":
+        return words
+    nearest = ("".join(b if b in lab.letters else lab.letters[0] for b in word) for word in words)
+    return list(dict.fromkeys(nearest))
 
 
 def _shares_of_ones(record: Record, qubits: list[int]) -> NDArray[np.float64]:

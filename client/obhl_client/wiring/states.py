@@ -4,8 +4,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from obhl_client.schemas.definition import Quench
+from obhl_client.schemas.sequences import parts_of
 
 _HALF = np.sqrt(0.5)
+_ON_AXIS = 0.01  # an angle of 1.57 will do for a quarter turn
 _KETS = {
     "0": (1, 0),
     "1": (0, 1),
@@ -29,21 +31,26 @@ _GATES = {
 def bloch_vectors(quench: Quench, labels: list[int]) -> NDArray[np.float64]:
     """The means of X, Y and Z, with shape (qubits, 3). Each is +1, -1 or 0.
 
-    They are NaN for a qubit whose state is not given, or which a gate has entangled.
+    They are NaN for a qubit whose state is not given, which a gate has entangled, or which a
+    rotation has left between the axes.
     """
     unknown = np.full(2, np.nan, dtype=complex)
     kets = dict.fromkeys(labels, unknown)
     if quench.state:
         kets = {q: np.array(_KETS[s], complex) for q, s in zip(labels, quench.state, strict=True)}
-    for name, *operands in quench.gates:
-        gate, qubits = _GATES[str(name)], [int(label) for label in operands]
+    for name, qubits, angle in map(parts_of, quench.gates):
+        if angle is None:
+            gate = _GATES[name]
+        else:
+            gate = np.cos(angle / 2) * np.eye(2) - 1j * np.sin(angle / 2) * _GATES[name[1]]
         if len(qubits) == 1:
             kets[qubits[0]] = gate @ kets[qubits[0]]
         else:
             pair = gate @ np.kron(kets[qubits[0]], kets[qubits[1]])
             kets.update(zip(qubits, _factors(pair) or (unknown, unknown), strict=True))
     means = [[np.vdot(kets[q], _GATES[axis] @ kets[q]).real for axis in "xyz"] for q in labels]
-    return np.round(means)
+    is_on_an_axis = np.abs(means - np.round(means)).max(axis=1, keepdims=True) < _ON_AXIS
+    return np.where(is_on_an_axis, np.round(means), np.nan)
 
 
 def _factors(pair: NDArray[np.complex128]) -> tuple[NDArray[np.complex128], ...] | None:

@@ -1,5 +1,6 @@
 """Commands that show what a service has learned: estimate and recommend."""
 
+import json
 from enum import StrEnum
 from typing import TYPE_CHECKING, Annotated
 
@@ -55,12 +56,19 @@ def recommend(
     if output is Format.JSON:
         typer.echo(recommendation.model_dump_json(indent=2, exclude_none=True))
         return
-    rows = [_cells(measurement) for measurement in recommendation.measurements]
+    measurements, columns = recommendation.measurements, list(_MEASUREMENT_COLUMNS)
+    rows = [_cells(measurement) for measurement in measurements]
+    for field in ("sequence", "axes"):
+        values = [m.model_dump(mode="json", include={field}).get(field) for m in measurements]
+        if any(value is not None for value in values):
+            columns.append(field)
+            for row, value in zip(rows, values, strict=True):
+                row.append(json.dumps(value) if isinstance(value, list) else value or "")
     typer.echo(f"{recommendation.id}: {recommendation.reason}", err=output is Format.CSV)
     if output is Format.CSV:
-        typer.echo(tables.as_csv(_MEASUREMENT_COLUMNS, rows), nl=False)
+        typer.echo(tables.as_csv(columns, rows), nl=False)
     elif rows:
-        typer.echo(tables.as_text(_MEASUREMENT_COLUMNS, rows))
+        typer.echo(tables.as_text(columns, rows))
 
 
 def _cells(measurement: "Measurement") -> list[str]:
@@ -70,6 +78,6 @@ def _cells(measurement: "Measurement") -> list[str]:
         " ".join(f"{name}={amplitude!r}" for name, amplitude in measurement.controls.items()),
         "" if measurement.time is None else repr(measurement.time),
         " ".join(map(str, measurement.qubits or ())),
-        measurement.bases,
+        measurement.bases or "",
         str(measurement.shots),
     ]

@@ -2,16 +2,18 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from obhl.arrays import Bytes, Floats, Ints
+from obhl.counts.requests import Request, RequestReader
 from obhl.errors import InputError
 from obhl.model import Model, Probe
+from obhl.model.sequences import Steps
 from obhl.pauli import LETTERS
 from obhl_client.packing import decode_plane
 from obhl_client.schemas.batch import Batch, PackedShots, Record
-from obhl_client.terms import parse_term
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,6 +23,8 @@ class Shots:
     `counts` says how often each row occurred, or is None for single shots. The bases are `bases`,
     or else change from row to row as the planes `x` and `z` say. If `parity_only`, a row holds one
     bit: the parity of all of `qubits`. `readout` has (p1_given_0, p0_given_1) by qubit position.
+
+    `sequence`, `sequence_name` and `axes` are as in `Request`. With `axes` there are no bases.
     """
 
     probe: Probe
@@ -33,6 +37,9 @@ class Shots:
     x: Bytes | None = None
     z: Bytes | None = None
     parity_only: bool = False
+    sequence: Steps | None = None
+    sequence_name: str | None = None
+    axes: Floats | None = None
 
     @property
     def total(self) -> int:
@@ -55,53 +62,23 @@ def read_batch(model: Model, batch: Batch) -> list[Shots]:
 
     Raise `InputError` unless every record makes sense for this model.
     """
-    readout = model.readout_with(batch.readout)
+    readout, reader = model.readout_with(batch.readout), RequestReader(model)
     records = (
-        _read_record(model, record, readout, f"records[{i}]")
+        _read_record(reader.read(record, f"records[{i}]"), record, readout, f"records[{i}]")
         for i, record in enumerate(batch.records)
     )
     return [shots for shots in records if shots.total]
 
 
-def check_time(model: Model, probe: Probe, time: float | None, field: str) -> None:
-    name, kind = probe.preparation, model.preparation(probe).kind
-    if kind == "quench" and time is None:
-        raise InputError(f"{field}.time", f"is required, as {name!r} is a quench; got none")
-    if kind == "steady" and time is not None:
-        raise InputError(f"{field}.time", f"must be left out, as {name!r} is steady; got {time}")
-
-
-def read_qubits(
-    model: Model, labels: list[int] | None, bases: str | None, field: str
-) -> tuple[int, ...]:
-    """The positions that were read out, by default all, with one basis each."""
-    qubits = tuple(range(model.size))
-    if labels is not None:
-        qubits = model.register.positions(labels, f"{field}.qubits")
-    if bases is not None and len(bases) != len(qubits):
-        raise InputError(
-            f"{field}.bases", f"needs one letter for each of {len(qubits)} qubits; got {len(bases)}"
-        )
-    return qubits
-
-
-def _read_record(model: Model, record: Record, readout: Floats, field: str) -> Shots:
-    probe = model.probe(record.preparation, record.controls, field)
-    check_time(model, probe, record.time, field)
-    time = None if record.time is None else record.time + 0.0  # -0.0 is the same time as 0.0
-    if record.observable is not None:
-        letters = parse_term(record.observable)
-        qubits = model.register.positions(list(letters), f"{field}.observable")
-        bits, counts = _read_counts(record.counts or {}, 1, f"{field}.counts")
-        bases = "".join(letters.values())
-        return Shots(probe, time, qubits, bits, counts, readout, bases, parity_only=True)
-    qubits = read_qubits(model, record.qubits, record.bases, field)
-    if record.packed is None:
-        bits, counts = _read_counts(record.counts or {}, len(qubits), f"{field}.counts")
-        return Shots(probe, time, qubits, bits, counts, readout, record.bases)
-    planes = _read_planes(record.packed, len(qubits), f"{field}.packed")
-    x, z = planes.get("x"), planes.get("z")
-    return Shots(probe, time, qubits, planes["bits"], None, readout, record.bases, x, z)
+def _read_record(request: Request, record: Record, readout: Floats, field: str) -> Shots:
+    shots = partial(Shots, **vars(request), readout=readout)
+    if record.packed is not None:
+        planes = _read_planes(record.packed, len(request.qubits), f"{field}.packed")
+        return shots(bits=planes["bits"], counts=None, x=planes.get("x"), z=planes.get("z"))
+    parity_only = record.observable is not None
+    width = 1 if parity_only else len(request.qubits)
+    bits, counts = _read_counts(record.counts or {}, width, f"{field}.counts")
+    return shots(bits=bits, counts=counts, parity_only=parity_only)
 
 
 def _read_counts(counts: Mapping[str, int], width: int, field: str) -> tuple[Bytes, Ints]:

@@ -1,6 +1,6 @@
 """A definition turned into parameters, priors and units."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -16,6 +16,7 @@ from obhl.model.prior import GaussianPrior
 from obhl.model.probe import Probe, Slots
 from obhl.model.register import Register
 from obhl.model.scope import Scope
+from obhl.model.sequences import SequenceReader, Steps, expressions, read_gates
 from obhl.model.signs import Signs
 from obhl.model.units import angular_factor
 from obhl_client.schemas.base import MAX_MAGNITUDE
@@ -32,6 +33,8 @@ class Model:
     H = sum of c_P P, plus amplitude x control for each control switched on. Qubits are positions
     in `register`. `terms` holds every Pauli string of the Hamiltonian or of any control, once.
     `max_terms` bounds the terms of the Hamiltonian and the controls together.
+
+    `gates` holds each quench's, and `sequences` the named ones, both on qubit positions.
 
     `parameters` holds all that is reported, and every vector of parameters is laid out like it.
     Those given by expressions follow from the others: see `prior.derived`.
@@ -51,7 +54,8 @@ class Model:
         self.term_index = {term: k for k, term in enumerate(self.terms)}
         self.graph = interaction_graph(self.size, self.terms)
         self.slots = Slots(len(self.terms), self.size)
-        listing = Listing(definition, register, self.slots, Scope(definition.parameters))
+        self._scope = Scope(definition.parameters)
+        listing = Listing(definition, register, self.slots, self._scope)
         named = list(listing.named())  # first, so that a fault in one is not laid on its users
         calibration, readout_errors = listing.readout()
         listed = (
@@ -74,8 +78,18 @@ class Model:
         self.largest_region = min(definition.lab.max_region or self.size, self.size)
         self.readout = self._calibrated(np.zeros((self.size, 2)), calibration)
         self._check_preparations()
-        for i, setting in enumerate(definition.lab.settings or ()):
-            self._check_controls(setting, f"lab.settings[{i}]")
+        self.gates = {
+            name: read_gates(preparation.gates, register, f"preparations.{name}.gates")
+            for name, preparation in definition.preparations.items()
+            if isinstance(preparation, Quench)
+        }
+        self._named_means = {parameter.name: parameter.prior[0] for parameter in named}
+        reader = self.sequence_reader()
+        self.sequences = {
+            name: reader.read(steps, f"sequences.{name}")
+            for name, steps in definition.sequences.items()
+        }
+        self._check_lab()
 
     def indices(self, names: Sequence[str], field: str = "parameters") -> Ints:
         """Where these parameters stand, however their terms are spelled."""
@@ -92,6 +106,16 @@ class Model:
             raise InputError(f"{field}.preparation", f"must be one of {known}; got {preparation!r}")
         self._check_controls(controls or {}, f"{field}.controls")
         return Probe.of(preparation, controls)
+
+    def sequence(self, name: str, field: str = "sequence") -> Steps:
+        if name not in self.sequences:
+            known = ", ".join(self.sequences) or "it has none"
+            raise InputError(field, f"must be the experiment's ({known:.200}); got {name!r}")
+        return self.sequences[name]
+
+    def sequence_reader(self) -> SequenceReader:
+        controls, scope = self.definition.controls, self._scope.afresh()
+        return SequenceReader(self.register, controls, scope, self._named_means)
 
     def preparation(self, probe: Probe) -> Steady | Quench:
         return self.definition.preparations[probe.preparation]
@@ -142,8 +166,10 @@ class Model:
 
     @cached_property
     def acting_names(self) -> set[str]:
-        """The named parameters that something in the device depends on."""
-        return {n for p in self.parameters if p.feeds and p.expression for n in p.expression.names}
+        """The named parameters that the device or a named sequence depends on."""
+        acting = [p.expression for p in self.parameters if p.feeds and p.expression]
+        acting += [duration for steps in self.sequences.values() for duration in expressions(steps)]
+        return {name for expression in acting for name in expression.names}
 
     @cached_property
     def goal_has_rates(self) -> bool:
@@ -215,7 +241,19 @@ class Model:
             errors[self.register.position(int(label), "readout")] = pair
         return errors
 
-    def _check_controls(self, controls: Mapping[str, float], field: str) -> None:
+    def _check_lab(self) -> None:
+        lab, preparations = self.definition.lab, self.definition.preparations.values()
+        for i, setting in enumerate(lab.settings or ()):
+            self._check_controls(setting, f"lab.settings[{i}]")
+        self._check_controls(lab.ranges, "lab.ranges")
+        has_start = lab.new_states or any(isinstance(p, Quench) and p.state for p in preparations)
+        for i, name in enumerate(lab.sequences):
+            if name is not None:
+                self.sequence(name, field := f"lab.sequences[{i}]")
+                if not has_start:
+                    raise InputError(field, "needs a quench of known state to follow; got none")
+
+    def _check_controls(self, controls: Iterable[str], field: str) -> None:
         for name in controls:
             if name not in self.definition.controls:
                 known = ", ".join(self.definition.controls) or "it has none"
@@ -233,8 +271,6 @@ class Model:
                     f"{field}.state",
                     f"needs one character for each of {self.size} qubits; got {len(state)}",
                 )
-            for i, gate in enumerate(preparation.gates):
-                self.register.positions(gate[1:], f"{field}.gates[{i}]")
 
 
 def _operators(

@@ -1,5 +1,6 @@
 """The names that a definition's expressions may use, and what each stands for."""
 
+import copy
 from collections.abc import Container, Mapping
 from graphlib import CycleError, TopologicalSorter
 
@@ -27,6 +28,12 @@ class Scope:
         for name in _in_order_of_use(written):
             self.named[name] = self._written_out(written[name], f"parameters.{name}", ())
         self.named = {name: self.named[name] for name in written}
+
+    def afresh(self) -> "Scope":
+        """The same names with a new count, as for each batch."""
+        scope = copy.copy(self)
+        scope.tokens = 0
+        return scope
 
     def read(self, text: str, field: str, also: Container[str] = ()) -> Expression:
         """`also` are further names that are allowed in this place."""

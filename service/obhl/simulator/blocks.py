@@ -10,9 +10,8 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
 from obhl.arrays import Floats
+from obhl.model.sequences import Gate
 from obhl.pauli import Pauli
-
-Gate = tuple[str, tuple[int, ...]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,9 +60,12 @@ class Start:
         return Start(state, self.flips[at], self.decay[at], self.dephasing[at])
 
 
-def split(size: int, terms: Mapping[Pauli, float], gates: Sequence[Gate]) -> list[Block]:
+def split(
+    size: int, terms: Mapping[Pauli, float], gates: Sequence[Gate], later: Sequence[Gate] = ()
+) -> list[Block]:
+    """`gates` prepare the state. Those that come `later` only join blocks."""
     letters = {term: term.letters for term in terms}
-    joined = (*letters.values(), *(qubits for _, qubits in gates))
+    joined = (*letters.values(), *(gate.positions for gate in (*gates, *later)))
     edges = np.array([e for qubits in joined for e in itertools.pairwise(qubits)], int)
     links = sp.coo_array((np.ones(len(edges)), tuple(edges.reshape(-1, 2).T)), (size, size))
     count, owner = connected_components(links, directed=False)
@@ -73,6 +75,7 @@ def split(size: int, terms: Mapping[Pauli, float], gates: Sequence[Gate]) -> lis
     for term, on in letters.items():
         local = Pauli.from_letters({place[q]: letter for q, letter in on.items()})
         blocks[owner[min(on)]].terms[local] = terms[term]
-    for name, qubits in gates:
-        blocks[owner[qubits[0]]].gates.append((name, tuple(place[q] for q in qubits)))
+    for gate in gates:
+        own = gate._replace(positions=tuple(place[q] for q in gate.positions))
+        blocks[owner[gate.positions[0]]].gates.append(own)
     return blocks

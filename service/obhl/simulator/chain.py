@@ -6,10 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from obhl.arrays import Bytes, Complexes
+from obhl.model.sequences import Gate
 from obhl.pauli import Graph, Pauli
 from obhl.simulator.blocks import Block
 from obhl.simulator.dense import squared_norms
-from obhl.simulator.matrices import BRAS, operator
+from obhl.simulator.matrices import BRAS, gate_matrix, operator
 
 _SHOTS_AT_ONCE = 2048
 
@@ -23,7 +24,7 @@ class Chain:
 
     @classmethod
     def of(cls, block: Block) -> "Chain | None":
-        joined = [term.support for term in block.terms] + [qubits for _, qubits in block.gates]
+        joined = [term.support for term in block.terms] + [gate.positions for gate in block.gates]
         graph = Graph.from_edges(block.size, ((qubits[0], qubits[-1]) for qubits in joined))
         degrees = [mask.bit_count() for mask in graph.adjacent]
         if any(len(qubits) > 2 for qubits in joined) or max(degrees) > 2 or min(degrees) > 1:
@@ -56,6 +57,13 @@ class ChainState:
     @property
     def nbytes(self) -> int:
         return sum(tensor.nbytes for tensor in self.tensors)
+
+    def turned(self, gates: Sequence[Gate]) -> "ChainState":
+        tensors = list(self.tensors)
+        for gate in gates:
+            site = self.sites[gate.positions[0]]
+            tensors[site] = gate_matrix(gate) @ tensors[site]
+        return ChainState(tensors, self.sites, self.truncation_error)
 
     def sample(
         self, qubits: Sequence[int], codes: Bytes, shots: int, rng: np.random.Generator

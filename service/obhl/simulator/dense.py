@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from obhl.arrays import Bytes, Complexes, Floats, Ints
-from obhl.simulator.matrices import BRAS, rotated
+from obhl.model.sequences import Gate
+from obhl.simulator.matrices import BRAS, gated, rotated
 
 _NEGLIGIBLE = 1e-15
 _AMPLITUDES_AT_ONCE = 2**22
@@ -28,6 +29,9 @@ class DenseState:
     @property
     def nbytes(self) -> int:
         return self.columns.nbytes
+
+    def turned(self, gates: Sequence[Gate]) -> "DenseState":
+        return DenseState(gated(gates, self.columns))
 
     def probabilities(self, qubits: Sequence[int], codes: Bytes) -> Floats:
         """The joint distribution in one setting, with an axis for each of `qubits`."""

@@ -12,15 +12,19 @@ import numpy as np
 from cachetools import LRUCache
 
 from obhl.arrays import Bytes, Floats
-from obhl.counts.records import check_time, read_qubits
+from obhl.counts.requests import RequestReader
 from obhl.errors import InputError
 from obhl.model import Model, Probe
+from obhl.model.sequences import Gate, Gates, Steps, written
 from obhl.pauli import LETTERS, Pauli
 from obhl.simulator import methods, records
 from obhl.simulator.blocks import Block, Start, split
 from obhl.simulator.dense import DenseState
+from obhl.simulator.idle import IdleQuench
+from obhl.simulator.matrices import onto_z
 from obhl.simulator.preparations import true_states
-from obhl.simulator.source import Cost, Reading, Source, State, UnreadableError
+from obhl.simulator.schedule import Schedule, Stretch, by_block, counted
+from obhl.simulator.source import Cost, Reading, Source, State, Turns, UnreadableError
 from obhl.simulator.truth import Truth
 from obhl_client.schemas.batch import Record
 from obhl_client.schemas.recommendation import Measurement
@@ -33,15 +37,26 @@ _ENTRY_BYTES = 600  # a cache entry's own overhead, and about that of one term
 T = TypeVar("T")
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class _Request:
-    """A checked measurement. `time` has the true offset added, and is 0 for a steady state."""
+    """A checked measurement. `time` has the true offset added, and is 0 for a steady state.
+
+    `codes` are the bases. With `axes` they are all Z, and the state is turned first.
+    """
 
     field: str
     probe: Probe
     time: float
+    sequence: Steps | None
     qubits: tuple[int, ...]
+    codes: Bytes
+    axes: Floats | None
     shots: int
+
+    @property
+    def course(self) -> Hashable:
+        """All that decides the state, but for the time."""
+        return self.probe, self.sequence
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,6 +66,13 @@ class _System:
     sources: list[Source]
     home: dict[int, tuple[int, int]]
     nbytes: int
+
+    @classmethod
+    def of(cls, blocks: Sequence[Block], sources: list[Source], entries: int) -> "_System":
+        """`entries` counts the terms, steps and gates that it keeps."""
+        home = {q: (b, i) for b, block in enumerate(blocks) for i, q in enumerate(block.qubits)}
+        nbytes = sum(source.nbytes for source in sources) + _ENTRY_BYTES * entries
+        return cls(sources, home, min(nbytes, _CACHE_BYTES // 2))
 
     def parts(self, qubits: Sequence[int]) -> Iterator[tuple[int, list[int], tuple[int, ...]]]:
         """Each block that is read, with its qubits' columns in a record and places in the block."""
@@ -100,12 +122,15 @@ class Device:
         controls: Mapping[str, float] | None = None,
         time: float | None = None,
         qubits: Sequence[int] | None = None,
+        sequence: str | Sequence[Any] | None = None,
     ) -> Record:
         """Packed shots, each qubit of each in a uniformly random basis."""
         labels = None if qubits is None else list(qubits)
-        what = dict(preparation=preparation, controls=controls or {}, time=time, qubits=labels)  # noqa: C408
+        what: dict[str, Any] = {"preparation": preparation, "controls": controls or {}}
+        what |= {"time": time, "qubits": labels, "sequence": sequence}
         bases = "Z" * (self.model.size if labels is None else len(labels))
-        request = self._read(Measurement(**what, bases=bases, shots=shots), "measurement")
+        asked = Measurement.model_validate(what | {"bases": bases, "shots": shots})
+        request = self._read(RequestReader(self.model), asked, "measurement")
         codes = rng.integers(1, 4, (request.shots, len(bases)), dtype=np.uint8)
         with self._work_lock:
             return Record(**what, packed=records.packed(self._sample(request, codes, rng), codes))
@@ -114,41 +139,55 @@ class Device:
         """Check measurements and forecast what `measure` would take, without simulating."""
         total = Cost()
         times: dict[Source, dict[float, None]] = defaultdict(dict)
-        for asked, request in zip(measurements, self._read_all(measurements), strict=True):
-            system, width = self._system(request.probe), len(request.qubits)
-            counted = width <= records.WIDEST_COUNTED
-            bits = width * (min(request.shots, 2**width) if counted else request.shots)
-            total += Cost(1e-4 + bits * (1e-7 if counted else 3e-8), bits)
+        for request in self._read_all(measurements):
+            system, width = self._system(request), len(request.qubits)
+            is_counted = width <= records.WIDEST_COUNTED
+            bits = width * (min(request.shots, 2**width) if is_counted else request.shots)
+            total += Cost(1e-4 + bits * (1e-7 if is_counted else 3e-8), bits)
             if self._true_states[request.probe.preparation].eigenstate:
                 times |= {source: {0.0: None} for source in system.sources}  # any may be excited
-            codes = _codes(asked.bases)
             for b, columns, places in system.parts(request.qubits):
                 source = system.sources[b]
                 times[source][request.time] = None
-                reading = Reading(request.time, places, codes[None, columns], request.shots)
+                reading = Reading(request.time, places, request.codes[None, columns], request.shots)
                 with self._refusing(request, columns, places):
                     total += Cost(source.seconds_to_sample(reading))
         return total + Cost(sum(s.seconds_to_prepare(list(asked)) for s, asked in times.items()))
 
     def _read_all(self, measurements: Sequence[Measurement]) -> list[_Request]:
-        return [self._read(m, f"measurements[{i}]") for i, m in enumerate(measurements)]
+        reader = RequestReader(self.model)
+        return [self._read(reader, m, f"measurements[{i}]") for i, m in enumerate(measurements)]
 
-    def _read(self, measurement: Measurement, field: str) -> _Request:
-        probe = self.model.probe(measurement.preparation, measurement.controls, field)
-        check_time(self.model, probe, measurement.time, field)
-        qubits = read_qubits(self.model, measurement.qubits, measurement.bases, field)
-        time = 0.0 if measurement.time is None else measurement.time + self._truth.time_offset
-        if (phase := abs(time) * self._truth.pace(probe.controls)) > _LARGEST_PHASE:
+    def _read(self, reader: RequestReader, measurement: Measurement, field: str) -> _Request:
+        own = reader.read(measurement, field)
+        time = 0.0 if own.time is None else own.time + self._truth.time_offset
+        codes, shots = _codes(own.bases or "Z" * len(own.qubits)), measurement.shots
+        request = _Request(field, own.probe, time, own.sequence, own.qubits, codes, own.axes, shots)
+        if not (phase := self._phase(request)) <= _LARGEST_PHASE:
             raise InputError(
-                f"{field}.time",
+                f"{field}.{'time' if own.sequence is None else 'sequence'}",
                 f"times the largest coupling or rate must be below {_LARGEST_PHASE:g}; got"
                 f" {phase:.3g} (are the units right?)",
             )
-        return _Request(field, probe, time, qubits, measurement.shots)
+        if own.axes is not None:
+            system = self._system(request)
+            if any(isinstance(system.sources[b], IdleQuench) for b, *_ in system.parts(own.qubits)):
+                problem = "must be +X, +Y or +Z where the simulator's method is 'idle'; got others"
+                raise InputError(f"{field}.axes", problem)
+        return request
+
+    def _phase(self, request: _Request) -> float:
+        if request.sequence is None:
+            return abs(request.time) * self._truth.pace(request.probe.controls)
+        phase = 0.0
+        for move, turns in counted(self._schedule(request, request.sequence).moves(request.time)):
+            if isinstance(move, Stretch):
+                controls = [(name, max(abs(a), abs(b))) for name, a, b in move.ramps if name]
+                phase += turns * abs(move.duration) * self._truth.pace(controls)
+        return phase
 
     def _record(self, asked: Measurement, request: _Request, rng: np.random.Generator) -> Record:
-        what = asked.model_dump(exclude={"shots"})
-        codes = _codes(asked.bases)
+        what, codes = asked.model_dump(exclude={"shots"}), request.codes
         if len(codes) > records.WIDEST_COUNTED:
             return Record(**what, packed=records.packed(self._sample(request, codes[None], rng)))
         chances = self._distribution(request, codes)
@@ -160,22 +199,23 @@ class Device:
 
     def _distribution(self, request: _Request, codes: Bytes) -> Floats | None:
         """The chance of every outcome, unless some block can only be sampled."""
-        system, factors, order = self._system(request.probe), [], []
+        system, factors, order = self._system(request), [], []
         for b, columns, places in system.parts(request.qubits):
-            state = self._state(request, system, b)
+            state = self._state(request, system, b, columns)
             if not isinstance(state, DenseState):
                 return None
-            key = request.probe, request.time, b, places, codes[columns].tobytes()
+            read = codes if request.axes is None else request.axes
+            key = request.course, request.time, b, places, read[columns].tobytes()
             factors.append(self._cached(key, partial(state.probabilities, places, codes[columns])))
             order += columns
         joint = reduce(np.multiply.outer, factors).transpose(np.argsort(order))
         return records.misread_chances(joint, self._truth.readout[list(request.qubits)])
 
     def _sample(self, request: _Request, codes: Bytes, rng: np.random.Generator) -> Bytes:
-        system = self._system(request.probe)
+        system = self._system(request)
         bits = np.empty((request.shots, len(request.qubits)), np.uint8)
         for b, columns, places in system.parts(request.qubits):
-            state = self._state(request, system, b)
+            state = self._state(request, system, b, columns)
             with self._refusing(request, columns, places):
                 bits[:, columns] = state.sample(places, codes[:, columns], request.shots, rng)
         return records.misread_bits(bits, self._truth.readout[list(request.qubits)], rng)
@@ -195,33 +235,64 @@ class Device:
                 f"{error}; got qubits {labels} of {request.probe.preparation!r}",
             ) from None
 
-    def _state(self, request: _Request, system: _System, b: int) -> State:
+    def _state(self, request: _Request, system: _System, b: int, columns: Sequence[int]) -> State:
+        """One block's, turned so that those `columns` of the record can be read in their codes."""
         prepare = partial(system.sources[b].state, request.time)
-        state = self._cached((request.probe, request.time, b), prepare)
+        state = self._cached((request.course, request.time, b), prepare)
         if state.truncation_error is not None:
             self.truncation_error = max(self.truncation_error or 0.0, state.truncation_error)
-        return state
+        if request.axes is None:
+            return state
+        assert isinstance(state, Turns)
+        axes = ((system.home[request.qubits[c]][1], request.axes[c].tolist()) for c in columns)
+        return state.turned([gate for place, axis in axes for gate in onto_z(place, axis)])
 
-    def _system(self, probe: Probe) -> _System:
-        return self._cached(
-            probe, lambda: self._build(probe.preparation, self._truth.hamiltonian(probe.controls))
-        )
+    def _system(self, request: _Request) -> _System:
+        def build() -> _System:
+            if request.sequence is not None:
+                return self._build_for(request, request.sequence)
+            probe = request.probe
+            return self._build(probe.preparation, self._truth.hamiltonian(probe.controls))
+
+        return self._cached(request.course, build)
 
     def _build(self, name: str, terms: Mapping[Pauli, float]) -> _System:
-        preparation = self.model.definition.preparations[name]
-        labelled = preparation.gates if preparation.kind == "quench" else []
-        gates = [(gate[0], self.model.register.positions(gate[1:])) for gate in labelled]
-        blocks = split(self.model.size, terms, gates)
-        sources = self._sources(name, blocks)
-        home = {q: (b, i) for b, block in enumerate(blocks) for i, q in enumerate(block.qubits)}
-        nbytes = sum(source.nbytes for source in sources) + _ENTRY_BYTES * len(terms)
-        return _System(sources, home, min(nbytes, _CACHE_BYTES // 2))
+        blocks = split(self.model.size, terms, self.model.gates.get(name, ()))
+        return _System.of(blocks, self._sources(name, blocks), len(terms))
+
+    def _build_for(self, request: _Request, steps: Steps) -> _System:
+        """Blocks are joined by whatever acts at any moment of the sequence."""
+        name, schedule = request.probe.preparation, self._schedule(request, steps)
+        stretches = (move for move, _ in counted(schedule.moves(0)) if isinstance(move, Stretch))
+        acting = sorted({ramp[0] for stretch in stretches for ramp in stretch.ramps})
+        operators = {owner: self._truth.radians(owner) for owner in acting}
+        terms = {term: c for own in operators.values() for term, c in own.items()}
+        listed = [step for _, step, _ in written(steps)]
+        later: list[Gate] = [g for step in listed if isinstance(step, Gates) for g in step.gates]
+        blocks = split(self.model.size, terms, self.model.gates[name], later)
+        start, method, field = (
+            self._start(name),
+            self._simulator.method,
+            f"{request.field}.sequence",
+        )
+        sources = [
+            methods.sequence_source(block, start.on(block.qubits), own, schedule, method, field)
+            for block, own in zip(blocks, by_block(operators, blocks), strict=True)
+        ]
+        return _System.of(blocks, sources, len(terms) + len(listed) + len(later))
+
+    def _schedule(self, request: _Request, steps: Steps) -> Schedule:
+        return Schedule(steps, dict(request.probe.controls), self.truth)
+
+    def _start(self, name: str) -> Start:
+        state = self._true_states[name].state or ""
+        return Start(state, self._truth.flips[name], **self._truth.rates)
 
     def _sources(self, name: str, blocks: Sequence[Block]) -> list[Source]:
         true, method = self._true_states[name], self._simulator.method
         field = f"simulator.preparations.{name}"
         if true.state is not None:
-            start = Start(true.state, self._truth.flips[name], **self._truth.rates)
+            start = self._start(name)
             return [methods.quench_source(b, start.on(b.qubits), method, field) for b in blocks]
         if true.temperature is not None:
             temperature = true.temperature * self.model.angular

@@ -17,7 +17,7 @@ from obhl.arrays import Bools, Bytes, Complexes, Floats, Ints
 from obhl.pauli import LETTERS
 from obhl.simulator.blocks import Block, Start
 from obhl.simulator.histories import Histories
-from obhl.simulator.matrices import GATES, KETS
+from obhl.simulator.matrices import KETS, gate_matrix
 from obhl.simulator.source import Reading
 from obhl.simulator.sweep import Sweep, Term
 
@@ -27,7 +27,13 @@ _BYTES_PER_TERM = 400
 
 
 def is_idle(block: Block) -> bool:
-    return not any(term.x for term in block.terms) and all(len(on) == 1 for _, on in block.gates)
+    """Its gates must also leave every qubit on an axis, as whole quarter turns do."""
+    turns = ((gate.angle or 0.0) / (np.pi / 2) for gate in block.gates)
+    return (
+        not any(term.x for term in block.terms)
+        and all(len(gate.positions) == 1 for gate in block.gates)
+        and all(abs(own - round(own)) < 1e-9 for own in turns)
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,8 +90,9 @@ class IdleQuench:
     def bloch(self) -> tuple[Floats, Complexes]:
         """<Z> and <X> + i <Y> of each qubit after its gates, if it does not start flipped."""
         kets = np.array([KETS[ket] for ket in self.start.state])
-        for name, (q,) in self.block.gates:
-            kets[q] = GATES[name] @ kets[q]
+        for gate in self.block.gates:
+            (q,) = gate.positions
+            kets[q] = gate_matrix(gate) @ kets[q]
         zero, one = kets.T
         # Clifford gates keep a state on an axis, so rounding removes only floating-point error.
         return np.round(abs(zero) ** 2 - abs(one) ** 2), np.round(2 * zero.conj() * one)

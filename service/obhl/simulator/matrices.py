@@ -1,13 +1,15 @@
 """States, gates and operators as matrices. Qubit 0 is the most significant bit of an index."""
 
+import math
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from functools import reduce
 
 import numpy as np
 import scipy.sparse as sp
 
 from obhl.arrays import Bytes, Complexes
+from obhl.model.sequences import Gate
 from obhl.pauli import LETTERS, Pauli
 
 _HALF = np.sqrt(0.5)
@@ -34,6 +36,26 @@ LOWERING = np.array([[0, 1], [0, 0]])
 _EIGENSTATES = {"I": "01", "X": "+-", "Y": "rl", "Z": "01"}
 # BRAS[code, bit] belongs to that outcome in the basis LETTERS[code].
 BRAS = np.array([[KETS[ket].conj() for ket in _EIGENSTATES[letter]] for letter in LETTERS])
+
+
+def gate_matrix(gate: Gate) -> Complexes:
+    if gate.angle is None:
+        return np.asarray(GATES[gate.name])
+    half = gate.angle / 2
+    return np.asarray(np.cos(half) * np.eye(2) - 1j * np.sin(half) * GATES[gate.name[1]])
+
+
+def onto_z(qubit: int, axis: Sequence[float]) -> list[Gate]:
+    """The rotations after which reading Z reads this axis."""
+    x, y, z = axis
+    azimuth, polar = math.atan2(y, x), math.atan2(math.hypot(x, y), z)
+    return [Gate("rz", (qubit,), -azimuth), Gate("ry", (qubit,), -polar)]
+
+
+def gated(gates: Iterable[Gate], vectors: Complexes) -> Complexes:
+    for gate in gates:
+        vectors = apply(gate_matrix(gate), gate.positions, vectors)
+    return vectors
 
 
 def operator(terms: Mapping[Pauli, float], size: int) -> sp.csr_array:

@@ -10,6 +10,8 @@ from obhl.simulator.chain import Chain
 from obhl.simulator.idle import IdleQuench, is_idle
 from obhl.simulator.krylov import KrylovQuench
 from obhl.simulator.quench import LARGEST_MIXED, LargeQuench, OpenQuench, SmallQuench
+from obhl.simulator.schedule import Operators, Schedule
+from obhl.simulator.sequences import SequenceTrajectories, WholeSequence
 from obhl.simulator.source import Source
 from obhl.simulator.steady import (
     LARGEST_DIAGONALISED,
@@ -61,7 +63,8 @@ def quench_source(block: Block, start: Start, method: str, field: str) -> Source
             raise InputError(
                 "simulator.method",
                 "'idle' takes only terms of Z alone and gates on single qubits; got a term with X"
-                " or Y, in the Hamiltonian or a control, or a gate on two qubits",
+                " or Y, in the Hamiltonian or a control, a gate on two qubits, or a rotation that"
+                " is no whole number of quarter turns",
             )
         return IdleQuench(block, start)
     if not start.is_pure:
@@ -75,6 +78,19 @@ def quench_source(block: Block, start: Start, method: str, field: str) -> Source
     if block.size <= LARGEST_MIXED:
         return (OpenQuench if start.dissipates else SmallQuench)(block, start)
     return LargeQuench(block, start) if start.is_pure else Trajectories(block, start)
+
+
+def sequence_source(
+    block: Block, start: Start, operators: Operators, schedule: Schedule, method: str, field: str
+) -> Source:
+    """Neither matrix product states nor the idle method take a sequence."""
+    what = "a sequence" if start.is_pure else "a sequence with dissipation or state_error"
+    if method not in ("auto", "exact"):
+        raise InputError(field, f"needs simulator.method 'auto' or 'exact'; got {method!r}")
+    largest = LARGEST_PURE_QUENCH if start.is_pure else LARGEST_EXACT
+    _require_exact(block, method, what, field, largest)
+    is_whole = start.is_pure or block.size <= LARGEST_MIXED
+    return (WholeSequence if is_whole else SequenceTrajectories)(block, start, operators, schedule)
 
 
 def _beyond_other_methods(block: Block, start: Start, method: str) -> bool:

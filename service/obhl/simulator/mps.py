@@ -17,7 +17,7 @@ from tenpy.tools.optimization import temporary_level
 
 from obhl.arrays import Complexes
 from obhl.simulator.chain import Chain, ChainState
-from obhl.simulator.matrices import GATES, KETS
+from obhl.simulator.matrices import KETS, gate_matrix
 from obhl.simulator.source import Reading, time_evolved
 
 _SITE = SpinHalfSite(conserve=None)
@@ -109,8 +109,8 @@ class ChainQuench(ChainSource):
     def _prepared(self) -> Any:
         sites = self._chain.sites
         psi = self._product([KETS[self._state[q]] for q in sites])
-        for name, qubits in self._chain.block.gates:
-            gate, at = GATES[name], [sites[q] for q in qubits]
+        for given in self._chain.block.gates:
+            gate, at = gate_matrix(given), [sites[q] for q in given.positions]
             if at[0] > at[-1]:
                 gate = gate.reshape(2, 2, 2, 2).transpose(1, 0, 3, 2).reshape(4, 4)
             psi.apply_local_op(min(at), _array(gate), unitary=True)

@@ -12,7 +12,7 @@ from obhl.arrays import Complexes, Floats
 from obhl.simulator import dense
 from obhl.simulator.blocks import Block, Start
 from obhl.simulator.dense import DenseState
-from obhl.simulator.matrices import FLIPPED, GATES, KETS, LOWERING, apply, operator
+from obhl.simulator.matrices import FLIPPED, GATES, KETS, LOWERING, gated, operator
 from obhl.simulator.source import Reading, time_evolved
 
 LARGEST_MIXED = 8
@@ -101,14 +101,8 @@ class OpenQuench:
 
     @cached_property
     def _generator(self) -> sp.csr_array:
-        """It acts on the density matrix laid out by rows, where A rho B is kron(A, B.T)."""
-        size = self._block.size
-        one, drift = sp.eye_array(2**size), no_jump_generator(self._block, self._start)
-        generator = sp.kron(drift, one) + sp.kron(one, drift.conj())
-        for q, rate, jump in jumps(self._start):
-            embedded = _on_qubit(jump, q, size)
-            generator = generator + rate * sp.kron(embedded, embedded.conj())
-        return sp.csr_array(generator)
+        drift = no_jump_generator(self._block, self._start)
+        return sp.csr_array(two_sided(drift) + jump_superoperator(self._start))
 
 
 def prepared(block: Block, state: str, flips: Floats) -> Complexes:
@@ -119,10 +113,7 @@ def prepared(block: Block, state: str, flips: Floats) -> Complexes:
         else KETS[ket][:, None]
         for ket, chance in zip(state, flips, strict=True)
     )
-    columns = np.asarray(reduce(np.kron, factors))
-    for name, qubits in block.gates:
-        columns = apply(GATES[name], qubits, columns)
-    return columns
+    return gated(block.gates, np.asarray(reduce(np.kron, factors)))
 
 
 def jumps(start: Start) -> list[tuple[int, float, Complexes]]:
@@ -132,10 +123,32 @@ def jumps(start: Start) -> list[tuple[int, float, Complexes]]:
 
 
 def no_jump_generator(block: Block, start: Start) -> sp.csr_array:
-    generator = -1j * operator(block.terms, block.size)
+    return sp.csr_array(-1j * operator(block.terms, block.size) + damping(start))
+
+
+def damping(start: Start) -> sp.csr_array:
+    """-sum of rate L' L / 2."""
+    size = len(start.state)
+    total = sp.csr_array((2**size, 2**size), dtype=complex)
     for q, rate, jump in jumps(start):
-        generator = generator - rate / 2 * _on_qubit(jump.conj().T @ jump, q, block.size)
-    return sp.csr_array(generator)
+        total = total - rate / 2 * _on_qubit(jump.conj().T @ jump, q, size)
+    return total
+
+
+def two_sided(drift: sp.csr_array) -> sp.csr_array:
+    """D rho + rho D', on the density matrix laid out by rows, where A rho B is kron(A, B.T)."""
+    one = sp.eye_array(drift.shape[0])
+    return sp.csr_array(sp.kron(drift, one) + sp.kron(one, drift.conj()))
+
+
+def jump_superoperator(start: Start) -> sp.csr_array:
+    """The sum of rate L rho L', in the same layout."""
+    size = len(start.state)
+    total = sp.csr_array((4**size, 4**size), dtype=complex)
+    for q, rate, jump in jumps(start):
+        embedded = _on_qubit(jump, q, size)
+        total = total + rate * sp.kron(embedded, embedded.conj(), format="csr")
+    return total
 
 
 def seconds_to_evolve(block: Block, time: float, legs: float) -> float:

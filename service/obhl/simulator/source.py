@@ -2,11 +2,12 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Protocol, runtime_checkable
 
 import numpy as np
 
 from obhl.arrays import Bytes
+from obhl.model.sequences import Gate
 
 
 @dataclass(frozen=True)
@@ -52,6 +53,14 @@ class State(Protocol):
         self, qubits: Sequence[int], codes: Bytes, shots: int, rng: np.random.Generator
     ) -> Bytes:
         """Bits of shape (shots, qubits). `codes` holds the bases, in one row or in one a shot."""
+
+
+@runtime_checkable
+class Turns(Protocol):
+    """A state that can be read along any axes."""
+
+    def turned(self, gates: Sequence[Gate]) -> State:
+        """After these gates, each on one qubit."""
 
 
 class Source(Protocol):

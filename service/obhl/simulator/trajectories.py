@@ -1,17 +1,18 @@
 """Imperfect quenches too large for a density matrix: each shot follows its own history, exactly."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import expm_multiply
 
-from obhl.arrays import Bools, Bytes, Complexes
+from obhl.arrays import Bytes, Complexes, Ints
+from obhl.model.sequences import Gate
 from obhl.simulator import dense
 from obhl.simulator.blocks import Block, Start
 from obhl.simulator.dense import DenseState
-from obhl.simulator.matrices import FLIPPED, apply
+from obhl.simulator.matrices import FLIPPED, apply, gated
 from obhl.simulator.quench import jumps, no_jump_generator, prepared, seconds_to_evolve
 from obhl.simulator.source import Reading
 
@@ -27,23 +28,23 @@ class Trajectories:
     block: Block
     start: Start
     time: float = 0.0
+    last_gates: Sequence[Gate] = ()
     nbytes: int = 0
     truncation_error: None = None
 
     def state(self, time: float) -> "Trajectories":
         return Trajectories(self.block, self.start, time)
 
+    def turned(self, gates: Sequence[Gate]) -> "Trajectories":
+        return replace(self, last_gates=gates)
+
     def sample(
         self, qubits: Sequence[int], codes: Bytes, shots: int, rng: np.random.Generator
     ) -> Bytes:
         generator = no_jump_generator(self.block, self.start)
-        flipped = rng.random((shots, self.block.size)) < self.start.flips
-        chances = rng.poisson(self._mean_chances(self.time), shots)
-        alone = np.where(chances, np.arange(shots), -1)
-        _, history = np.unique(np.column_stack([flipped, alone]), axis=0, return_inverse=True)
         states = (
-            (group, DenseState(self._follow(generator, flipped[group[0]], chances[group[0]], rng)))
-            for group in dense.groups(history.ravel())
+            (group, DenseState(self._follow(generator, vector, chances, rng)))
+            for group, vector, chances in histories(self.block, self.start, self.time, shots, rng)
         )
         return dense.sample_groups(states, qubits, codes, shots, rng)
 
@@ -52,31 +53,49 @@ class Trajectories:
 
     def seconds_to_sample(self, reading: Reading) -> float:
         time, shots = reading.time, reading.shots
-        chances = self._mean_chances(time)
-        histories = 1 + shots * min(1.0, chances + float(self.start.flips.sum()))
-        evolving = seconds_to_evolve(self.block, histories * abs(time), histories + shots * chances)
+        chances = total_rate(self.start) * max(time, 0.0)
+        followed = 1 + shots * min(1.0, chances + float(self.start.flips.sum()))
+        evolving = seconds_to_evolve(self.block, followed * abs(time), followed + shots * chances)
         return evolving + 1e-5 * shots
 
-    def _mean_chances(self, time: float) -> float:
-        return sum(rate for _, rate, _ in jumps(self.start)) * max(time, 0.0)
-
     def _follow(
-        self, generator: sp.csr_array, flipped: Bools, chances: int, rng: np.random.Generator
+        self, generator: sp.csr_array, vector: Complexes, chances: int, rng: np.random.Generator
     ) -> Complexes:
-        kets = (
-            FLIPPED[k] if flip else k for k, flip in zip(self.start.state, flipped, strict=True)
-        )
-        vector = prepared(self.block, "".join(kets), np.zeros(self.block.size))
-        channels, now = jumps(self.start), 0.0
-        rates = np.array([rate for _, rate, _ in channels])
+        now = 0.0
         for moment in np.sort(rng.random(chances)) * self.time:
-            vector, now = _normalised(expm_multiply(generator * (moment - now), vector)), moment
-            qubit, _, jump = channels[rng.choice(len(rates), p=rates / rates.sum())]
-            jumped = apply(jump, [qubit], vector)
-            if rng.random() < np.linalg.norm(jumped) ** 2:
-                vector = _normalised(jumped)
-        return _normalised(expm_multiply(generator * (self.time - now), vector))
+            vector, now = normalised(expm_multiply(generator * (moment - now), vector)), moment
+            vector = maybe_jumped(self.start, vector, rng)
+        vector = normalised(expm_multiply(generator * (self.time - now), vector))
+        return gated(self.last_gates, vector)
 
 
-def _normalised(vector: Complexes) -> Complexes:
+def total_rate(start: Start) -> float:
+    """Of the chances to jump."""
+    return sum(rate for _, rate, _ in jumps(start))
+
+
+def histories(
+    block: Block, start: Start, time: float, shots: int, rng: np.random.Generator
+) -> Iterator[tuple[Ints, Complexes, int]]:
+    """Groups of shots, each with the ket that it starts in and its chances to jump in `time`."""
+    flipped = rng.random((shots, block.size)) < start.flips
+    chances = rng.poisson(total_rate(start) * max(time, 0.0), shots)
+    alone = np.where(chances, np.arange(shots), -1)
+    _, history = np.unique(np.column_stack([flipped, alone]), axis=0, return_inverse=True)
+    for group in dense.groups(history.ravel()):
+        pairs = zip(start.state, flipped[group[0]], strict=True)
+        state = "".join(FLIPPED[ket] if flip else ket for ket, flip in pairs)
+        yield group, prepared(block, state, np.zeros(block.size)), chances[group[0]]
+
+
+def maybe_jumped(start: Start, vector: Complexes, rng: np.random.Generator) -> Complexes:
+    """After one chance to jump."""
+    channels = jumps(start)
+    rates = np.array([rate for _, rate, _ in channels])
+    qubit, _, jump = channels[rng.choice(len(rates), p=rates / rates.sum())]
+    jumped = apply(jump, [qubit], vector)
+    return normalised(jumped) if rng.random() < np.linalg.norm(jumped) ** 2 else vector
+
+
+def normalised(vector: Complexes) -> Complexes:
     return vector / float(np.linalg.norm(vector))

@@ -49,6 +49,10 @@ class Truth:
                 total[term] += self._model.angular * amplitude * coupling
         return {term: coupling for term, coupling in total.items() if coupling}
 
+    def radians(self, owner: str) -> dict[Pauli, float]:
+        """The Hamiltonian's terms for "", or a control's at amplitude 1, per unit time."""
+        return {term: self._model.angular * c for term, c in self.operators[owner].items() if c}
+
     def pace(self, controls: Iterable[tuple[str, float]]) -> float:
         """About the largest coupling or rate with these controls on, per unit time."""
         coupling = sum(abs(a) * self._largest.get(owner, 0) for owner, a in (("", 1), *controls))

@@ -9,8 +9,10 @@ import scipy.sparse as sp
 
 from obhl.arrays import Bools, Floats, Ints
 from obhl.dynamics import Start
+from obhl.errors import InputError
 from obhl.inference.graph import BentMap, HeldExpressions, LinearMap, ParameterMap
 from obhl.model import Model, Probe
+from obhl.model.sequences import read_gates
 from obhl_client.schemas.definition import Quench, Steady
 
 Maps = Callable[[Probe], ParameterMap]
@@ -66,7 +68,10 @@ class Context:
         quench, register = self.preparation, self.model.register
         if not isinstance(quench, Quench) or quench.state is None:
             return None
-        gates = tuple((gate[0], register.positions(gate[1:])) for gate in quench.gates)
+        own = read_gates(quench.gates, register, field := f"preparations.{self.probe.preparation}")
+        if rotations := [gate.name for gate in own if gate.angle is not None]:
+            raise InputError(f"{field}.gates", f"must be Clifford gates; got {rotations[0]}")
+        gates = tuple((gate.name, gate.positions) for gate in own)
         return Start(quench.state, gates, bool(quench.state_error))
 
     @cached_property

@@ -9,7 +9,7 @@ from datetime import timedelta
 import sqlalchemy as sa
 
 from obhl import design
-from obhl.counts.records import check_time, read_qubits
+from obhl.counts.requests import RequestReader
 from obhl.errors import InputError
 from obhl.lab.errors import ConflictError, NotFoundError
 from obhl.lab.estimation.estimates import pauses
@@ -162,14 +162,13 @@ def _shots(lab: Lab, experiment: ExperimentRow, request: RecommendationRequest) 
 def _measurements(model: Model, rows: Iterable[RecommendationRow]) -> list[Measurement]:
     """Those that still mean something, as a revision may have dropped a control or a qubit."""
     advised = (m for row in rows for m in Advice.model_validate_json(row.advice).measurements)
-    return [measurement for measurement in advised if _suits(model, measurement)]
+    reader = RequestReader(model)
+    return [measurement for measurement in advised if _suits(reader, measurement)]
 
 
-def _suits(model: Model, measurement: Measurement) -> bool:
+def _suits(reader: RequestReader, measurement: Measurement) -> bool:
     try:
-        probe = model.probe(measurement.preparation, measurement.controls)
-        check_time(model, probe, measurement.time, "measurement")
-        read_qubits(model, measurement.qubits, measurement.bases, "measurement")
+        reader.read(measurement, "measurement")
     except InputError:
         return False
     return True

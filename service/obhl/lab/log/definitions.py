@@ -108,6 +108,7 @@ def _check_listed_sizes(document: object, limits: Limits) -> None:
     limits.check("max_qubits", "qubits", listed(document, "qubits"), "qubits")
     limits.check("max_probes", "preparations", listed(document, "preparations"), "probes")
     limits.check("max_terms", "parameters", listed(document, "parameters"), "named parameters")
+    limits.check("max_probes", "sequences", listed(document, "sequences"), "sequences")
     limits.check("max_probes", "controls", listed(document, "controls"), "probes")
     if isinstance(document, dict):
         controls = document.get("controls")

@@ -161,7 +161,15 @@ def _narrows(old: Model, new: Model) -> bool:
 
     def offered(model: Model) -> set[object]:
         preparations = model.definition.preparations.items()
-        return {*model.definition.controls, *((name, p.kind) for name, p in preparations)}
+        known = (name for name, p in preparations if p.kind == "quench" and p.state)
+        named = (model.parameters[model.index[name]] for name in model.definition.parameters)
+        return {
+            *model.definition.controls,
+            *((name, p.kind) for name, p in preparations),
+            *((name, "known") for name in known),
+            *model.sequences.items(),
+            *((p.name, p.prior[0], p.expression) for p in named),  # durations may name them
+        }
 
     return not offered(old) <= offered(new)
 

@@ -19,6 +19,7 @@ def of_definition(model: Model) -> dict[str, Any]:
         "expressions": {p.name: p.expression for p in model.parameters if p.expression},
         "correlations": _correlations(model),
         "preparations": {name: p.model_dump() for name, p in definition.preparations.items()},
+        "sequences": model.sequences,
         "readout": model.readout.tolist(),
         "lab": _of_lab(model),
         "goal": goal,
@@ -49,6 +50,7 @@ def _of_lab(model: Model) -> dict[str, Any]:
         "settings": {_switched_on(setting) for setting in settings},
         "max_region": min(lab.max_region or model.size, model.size),
         "times": lab.times and set(lab.times),
+        "sequences": set(lab.sequences),
     }
 
 

@@ -74,7 +74,8 @@ export function ranges(labels) {
   return runs.map(([first, last]) => (first === last ? first : `${first}–${last}`)).join(", ");
 }
 
-export function probeName({ preparation, controls }) {
+export function probeName({ preparation, controls, sequence }) {
   const settings = Object.entries(controls ?? {}).map(([name, on]) => `${name} = ${brief(on)}`);
-  return [preparation, ...settings].join(", ");
+  const steps = Array.isArray(sequence) ? `${sequence.length} steps` : sequence;
+  return [preparation, ...settings, ...(steps ? [`then ${steps}`] : [])].join(", ");
 }

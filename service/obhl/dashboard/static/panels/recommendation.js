@@ -72,7 +72,7 @@ function article(page, advice, state) {
 function plan(page, advice, experiment) {
   const parts = largestFirst(advice, (m) => `${write.probeName(m)} on ${regionName(m)}`);
   const rows = parts.map(([key, alike]) => {
-    const bases = unique(alike.map((m) => m.bases));
+    const bases = unique(alike.map((m) => m.bases ?? JSON.stringify(m.axes)));
     return {
       key,
       onpointerenter: () => page.set({ pointedRegion: { id: advice.id, qubits: alike[0].qubits } }),
