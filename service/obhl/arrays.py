@@ -1,4 +1,6 @@
-"""Names for the array types used throughout."""
+"""Names for the array types used throughout, and two operations on tables."""
+
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,3 +11,23 @@ Ints = NDArray[np.int64]
 Bools = NDArray[np.bool_]
 Bytes = NDArray[np.uint8]
 Words = NDArray[np.uint64]
+
+
+def distinct_rows(table: NDArray[Any]) -> tuple[NDArray[Any], Ints]:
+    """The distinct rows in ascending order, and each row's place among them.
+
+    It is `numpy.unique` along axis 0, which is ten times slower.
+    """
+    order = np.lexsort(table.T[::-1])
+    is_first = np.diff(table[order], axis=0, prepend=table[order[:1]] - 1).any(axis=1)
+    places = np.empty(len(table), dtype=np.int64)
+    places[order] = np.cumsum(is_first) - 1
+    return table[order[is_first]], places
+
+
+def stacked(tables: list[Ints]) -> Ints:
+    """One below the other, the narrower ones filled up with zeros."""
+    width = max(table.shape[1] for table in tables)
+    return np.concatenate(
+        [t if t.shape[1] == width else np.pad(t, ((0, 0), (0, width - t.shape[1]))) for t in tables]
+    )

@@ -5,7 +5,8 @@ import pytest
 
 from obhl.counts.records import read_batch
 from obhl.model import Model
-from obhl.model.sequences import Evolve, Gate, Gates, Repeat, uses_time
+from obhl.model.probe import Gate
+from obhl.model.sequences import Evolve, Gates, Repeat, uses_time
 from obhl_client.schemas.batch import Batch
 
 ECHO = [{"duration": "time / 2 + lag"}, {"gates": [["ry", 3, 0.5], ["cx", 3, 7]]}]

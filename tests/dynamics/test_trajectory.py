@@ -7,7 +7,7 @@ import qutip
 from obhl.dynamics import DynamicsSettings, Start, Subsystem
 from obhl.dynamics.reduced import Traced
 from obhl.dynamics.slabs import Slabs
-from obhl.dynamics.trajectory import Series
+from obhl.dynamics.trajectory import Constant, Series
 from obhl.pauli import Pauli, all_strings
 from tests.support.quenches import PAULIS
 
@@ -49,21 +49,25 @@ def test_a_series_gives_the_states_and_their_derivatives(seed):
     ]
     np.testing.assert_allclose(ours.tangents(np.arange(2)), np.stack(moves, axis=3), atol=1e-5)
     costates = np.random.default_rng(seed).standard_normal((*ours.states.shape, 2)) @ [1, 1j]
+    gradient, pulled = ours.adjoint(costates)
     by_tangents = [np.vdot(costates, move).real for move in moves]
-    np.testing.assert_allclose(ours.gradient(costates), by_tangents, atol=1e-4)
+    np.testing.assert_allclose(gradient, by_tangents, atol=1e-4)
+    assert np.vdot(pulled, starts) == pytest.approx(np.vdot(costates, ours.states))
 
 
 @pytest.mark.parametrize("seed", range(6))
 def test_a_window_has_the_means_of_the_whole_state(seed):
     qubits, _, _, learned, coefficients, series = random_case(seed)
     window = np.random.default_rng(seed).permutation(qubits)[:2].tolist()
-    traced, states = Traced(series(coefficients), window), series(coefficients).states
+    traced, states = Traced(Constant(series(coefficients)), window), series(coefficients).states
     operators = [matrix(string, qubits).full() for string in all_strings(window)]
     expected = np.einsum("tim,pij,tjm->tp", states.conj(), operators, states, optimize=True) / 2
     np.testing.assert_allclose(traced.means, expected.real, atol=1e-9)
 
     def means(sign, step, later):
-        return Traced(series(coefficients + sign * step, TIMES + sign * later), window).means
+        return Traced(
+            Constant(series(coefficients + sign * step, TIMES + sign * later)), window
+        ).means
 
     steps = [*((step, 0) for step in 1e-5 * np.eye(9)[learned]), (0, 1e-5)]
     moves = np.stack([(means(1, *step) - means(-1, *step)) / 2e-5 for step in steps], axis=2)

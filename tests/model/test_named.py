@@ -79,7 +79,7 @@ def test_every_place_takes_an_expression_and_the_jacobian_is_its_slope():
     values[built.indices(["a", "b"])] = 2, 0.3
     found = own.coefficients(values)
     assert found[0] == pytest.approx(math.tau * (2 * math.cos(0.3) + 0.5 * math.exp(0.3)))
-    assert found[slots.rates] == pytest.approx([0.01, 0.01, 0, 0.09])
+    assert found[slots.rates] == pytest.approx([0.01, 0.01, 0, 0.09, 0, 0])
     assert built.readout[0, 0] + found[slots.p1_given_0][0] == pytest.approx(0.08)
     assert found[slots.time_offset] == pytest.approx(0.003)
     steps = 1e-6 * np.eye(len(values))

@@ -5,7 +5,7 @@ import pytest
 
 from obhl.counts.records import read_batch
 from obhl.model import Model
-from obhl.model.sequences import Gate
+from obhl.model.probe import Gate
 from obhl.pauli import Graph, family
 from obhl.simulator import Device
 from obhl.simulator.blocks import Start, split

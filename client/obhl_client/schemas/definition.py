@@ -6,6 +6,7 @@ from pydantic import Field
 
 from obhl_client.schemas.base import (
     LABEL_KEYS,
+    PARAMETER_KEYS,
     TERM_KEYS,
     Extended,
     Label,
@@ -75,8 +76,10 @@ class Steady(Request):
     )
 
 
-class Quench(Request):
+class Quench(Extended):
     """A state that evolves for the record's `time`: `state`, then `gates`, if they are known."""
+
+    ADDED = ("state_sd",)
 
     kind: Literal["quench"] = "quench"
     state: ProductState | None = None
@@ -84,17 +87,40 @@ class Quench(Request):
     state_error: Probability = Field(
         default=0.0, description="The prior size of each qubit's chance of starting flipped."
     )
+    state_sd: Probability = Field(
+        default=0.0, description="The sd by which each Pauli mean at the start may miss its own."
+    )
 
 
 Preparation = Annotated[Steady | Quench, Field(discriminator="kind")]
 RatePriors = Uncertain | Annotated[dict[str, Uncertain], LABEL_KEYS]
 
 
-class Dissipation(Request):
+class Jump(Request):
+    """The jump operator sqrt(rate) x the sum of weight x term."""
+
+    operator: Annotated[dict[str, Number | tuple[Number, Number]], TERM_KEYS] = Field(
+        min_length=1, description="By term, its weight: a number or [real, imaginary]."
+    )
+    rate: Uncertain
+
+
+class Fluctuation(Request):
+    """Noise that is constant during a shot, and drawn anew for the next."""
+
+    shape: Literal["gaussian", "two_point"]
+    size: Uncertain = Field(description="The Gaussian's sd, or the step to either side.")
+
+
+class Dissipation(Extended):
     """Rates in 1/time: one prior for every qubit, or a prior for each qubit label named."""
 
-    decay: RatePriors | None = Field(default=None, description="1/T1, from state 1 to state 0.")
+    ADDED = ("excitation", "jumps")
+
+    decay: RatePriors | None = Field(default=None, description="From state 1 to state 0.")
     dephasing: RatePriors | None = Field(default=None, description="1/T2 - 1/(2 T1).")
+    excitation: RatePriors | None = Field(default=None, description="From state 0 to state 1.")
+    jumps: dict[Name, Jump] = {}
     sd: NonNegative | None = None
 
 
@@ -118,7 +144,7 @@ class Goal(Request):
 
 
 class Definition(Extended):
-    ADDED = ("parameters", "sequences")
+    ADDED = ("parameters", "sequences", "fluctuations")
 
     name: Name
     qubits: PositiveCount | Annotated[list[Label], Field(min_length=1)]
@@ -131,6 +157,9 @@ class Definition(Extended):
     preparations: dict[Name, Preparation] = Field(min_length=1)
     sequences: dict[Name, Steps] = Field(default={}, description="For records to name.")
     dissipation: Dissipation | None = None
+    fluctuations: Annotated[dict[str, Fluctuation], PARAMETER_KEYS] = Field(
+        default={}, description="By the name of a coupling, a control's term or a named parameter."
+    )
     readout: Annotated[dict[str, ReadoutPrior], LABEL_KEYS] = {}
     prior_covariance: Covariance | None = None
     time_offset: Uncertain | None = None

@@ -10,8 +10,8 @@ from obhl_client.schemas.base import Reply
 class Parameter(Reply):
     name: str
     kind: str = Field(
-        description="coupling, control, rate, time_offset, preparation or readout; and for those"
-        " that the definition names, parameter or derived."
+        description="coupling, control, rate, fluctuation, time_offset, preparation or readout; and"
+        " for those that the definition names, parameter or derived."
     )
     qubits: list[int]
     mean: float
@@ -55,6 +55,7 @@ class ProbeSummary(Reply):
     shots: int
     shots_used: int
     misfit: Goodness | None = None
+    sequence: str | None = Field(default=None, description="Its name, or `(steps)` for any given.")
     simulated_by: list[str] = Field(
         default=[], description="For a likelihood: block, closure, cluster."
     )
@@ -113,3 +114,6 @@ class Curve(Reply):
     sds: list[float]
     fitted_times: list[float]
     fitted_means: list[float]
+    sequence: str | None = Field(
+        default=None, description="As in a probe. Without a `time`, times are the whole lengths."
+    )

@@ -16,7 +16,7 @@ def crosstabs(records: Sequence[Shots], most_random_shots: int) -> Ints:
     """Shots, indexed [qubit position, own basis, opposite basis, outcome]."""
     table = np.zeros((len(records[0].readout), 3, 3, 2), dtype=np.int64)
     for record in records:
-        if record.parity_only or len(record.qubits) < 2:
+        if record.parity_only or record.axes is not None or len(record.qubits) < 2:
             continue
         qubits, bases = np.array(record.qubits), record.codes()[:most_random_shots] - 1
         outcomes = record.outcomes()

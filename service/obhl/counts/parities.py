@@ -16,12 +16,12 @@ _Sums = tuple[Ints, Ints, PairSums]
 
 
 def pauli_sums(observables: Observables, records: Sequence[Shots]) -> PauliSums:
-    """Pool records that share a probe, a time and a readout calibration."""
+    """Pool records that share a probe, a time and a readout calibration. Axes show no string."""
     fixed = [record for record in records if record.bases and not record.parity_only]
     sums_a_record = len(observables.pairs[0]) + len(observables.masks)
     group = max(1, observables.settings.sums_at_once // sums_a_record)
     parts = [_fixed_bases(observables, fixed[i : i + group]) for i in range(0, len(fixed), group)]
-    parts += [_changing_bases(observables, record) for record in records if not record.bases]
+    parts += [_changing_bases(observables, record) for record in records if record.is_changing]
     parts.append(_parities_alone(observables, [r for r in records if r.parity_only]))
     shots, totals = np.sum([part[:2] for part in parts], axis=0)
     pairs = sum((part[2] for part in parts if len(part[2].keys)), PairSums.empty())

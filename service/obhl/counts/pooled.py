@@ -28,15 +28,21 @@ _PREFIXES = "histogram_", "window_", "timeline_"
 
 
 class Read(NamedTuple):
-    """What a record read out: the qubits in `mask`, or only the `parity` of one string on them."""
+    """What a record read out: the qubits in `mask`, or only the `parity` of one string on them.
+
+    If it `has_axes`, its shots are in no sum of Pauli strings.
+    """
 
     mask: int
     parity: Pauli | None
+    has_axes: bool = False
 
     @classmethod
     def of(cls, record: Shots) -> "Read":
         mask = sum(1 << qubit for qubit in record.qubits)
-        return cls(mask, parity_string(record) if record.parity_only else None)
+        return cls(
+            mask, parity_string(record) if record.parity_only else None, record.axes is not None
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -138,8 +144,8 @@ class Pooled:
             for kind in _PREFIXES
         )
         reads = {
-            Read(mask, parity and Pauli(*parity)): shots
-            for mask, parity, shots in json.loads(arrays["reads"].item())
+            Read(mask, parity and Pauli(*parity), has_axes): shots
+            for mask, parity, has_axes, shots in json.loads(arrays["reads"].item())
         }
         return cls(
             observables,

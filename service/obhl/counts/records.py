@@ -15,6 +15,8 @@ from obhl.pauli import LETTERS
 from obhl_client.packing import decode_plane
 from obhl_client.schemas.batch import Batch, PackedShots, Record
 
+AXIS_STEPS = 1e9  # equal axes must give equal keys, in stored sums too
+
 
 @dataclass(frozen=True, eq=False)
 class Shots:
@@ -50,11 +52,37 @@ class Shots:
         return _unpacked(self.bits, 1 if self.parity_only else len(self.qubits))
 
     def codes(self) -> Bytes:
-        """The bases as indices into `LETTERS`: (rows, qubits), or (1, qubits) if they are fixed."""
+        """The bases as indices into `LETTERS`: (rows, qubits), or (1, qubits) if they are fixed.
+
+        An axis that is no letter's counts as Z if it is -Z, and else as X. `tilts` has the rest.
+        """
+        if self.axes is not None:
+            is_y, is_z = self.axes[:, 1] == 1, ~self.axes[:, :2].any(axis=1)
+            return np.select([is_y, is_z], list(map(LETTERS.index, "YZ")), 1).astype(np.uint8)[None]
         if self.x is None or self.z is None:
             return np.array([[LETTERS.index(letter) for letter in self.bases or ""]], np.uint8)
         x, z = (_unpacked(plane, len(self.qubits)) for plane in (self.x, self.z))
         return np.asarray(x | z << 1, dtype=np.uint8)
+
+    def tilts(self) -> Ints:
+        """By qubit position, its axis in whole steps, or zeros for a letter's: (qubits, 3)."""
+        tilts = np.zeros((len(self.readout), 3), dtype=np.int64)
+        if self.axes is not None:
+            is_letter = np.isin(self.axes, (0, 1)).all(axis=1, keepdims=True)
+            tilts[list(self.qubits)] = np.rint(self.axes * AXIS_STEPS) * ~is_letter
+        return tilts
+
+    @property
+    def is_changing(self) -> bool:
+        """Whether each shot has its own bases."""
+        return self.x is not None
+
+
+def axes_of(codes: Ints, tilts: Ints) -> Floats:
+    """From `Shots.codes` and `Shots.tilts`: (..., 3). A qubit that is not read is taken in Z."""
+    letters = np.array([[0, 0, 1], [1, 0, 0], [0, 0, 1], [0, 1, 0]])[codes]
+    axes = np.where(tilts.any(axis=-1, keepdims=True), tilts, letters).astype(float)
+    return np.asarray(axes / np.linalg.norm(axes, axis=-1, keepdims=True))
 
 
 def read_batch(model: Model, batch: Batch) -> list[Shots]:

@@ -104,7 +104,7 @@ class RequestReader:
                 )
         if given.axes is None:
             return qubits, given.bases, None
-        axes = np.array(given.axes) + 0.0
+        axes = np.array(given.axes).round(12) + 0.0  # cos(pi / 2) is 0
         axes /= np.linalg.norm(axes, axis=1, keepdims=True)
         if np.isin(axes, (0, 1)).all():
             return qubits, "".join("XYZ"[i] for i in axes.argmax(axis=1)), None

@@ -13,9 +13,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from obhl.arrays import Bools, Floats, Ints
+from obhl.arrays import Bools, Floats, Ints, distinct_rows, stacked
 from obhl.counts.histograms import CLASS_WIDTH, READOUT_STEPS
-from obhl.counts.records import Shots
+from obhl.counts.records import Shots, axes_of
 from obhl.linalg.kronecker import chunks
 from obhl.pauli import LETTERS, Graph
 
@@ -34,6 +34,9 @@ class Conditioning:
     neighbours from each other. An X or Y bit of a qubit that is not coherent is a coin, and takes
     no part. Any other bit's parents are its earlier neighbours, and then the earlier bits two edges
     away that are neither classical nor screened.
+
+    A qubit that is `turned` by a last gate, or read along an axis, may show anything. It counts as
+    coherent and as read across.
     """
 
     def __init__(
@@ -43,13 +46,14 @@ class Conditioning:
         idle: Bools,
         entangled: Bools,
         coherent: Bools,
+        turned: Bools,
         most_across: int,
     ) -> None:
         self.size = size = graph.size
         self.idle, self._most_across = idle, most_across
         # The position past the last stands for no qubit, which is never read.
         self._ranks, self._entangled = np.append(ranks, 0), np.append(entangled, False)
-        self._coherent = np.append(coherent, False)
+        self._coherent, self._turned = np.append(coherent, False), np.append(turned, False)
         near = []
         for q in range(size):
             via = {k: j for j in graph.neighbours(q) for k in graph.neighbours(j) if k != q}
@@ -62,15 +66,16 @@ class Conditioning:
             table[q, : len(own)] = np.reshape(own, (-1, 2))
         self._near, self._via = table[:, :, 0], table[:, :, 1]
 
-    def windows(self, codes: NDArray[Any]) -> Ints:
+    def windows(self, codes: NDArray[Any], is_tilted: Bools | None = None) -> Ints:
         """For bases (rows, qubits), with 0 where a qubit is not read: (rows, qubits, WIDTH).
 
         An entry is 4 x position + the letter's index in `LETTERS`, the target first; or else -1.
         """
         codes = np.pad(codes * self.idle, ((0, 0), (0, 1))).astype(np.int64)
-        is_across = (codes > 0) & (codes != _Z)
-        classical = (codes == _Z) & ~self._entangled
-        takes_part = (codes == _Z) | (is_across & self._coherent)
+        turned = self._turned if is_tilted is None else self._turned | np.append(is_tilted, False)
+        is_along = (codes == _Z) & ~turned
+        is_across, classical = (codes > 0) & ~is_along, is_along & ~self._entangled
+        takes_part = is_along | (is_across & (self._coherent | turned))
         order = self._ranks + self.size * is_across
         is_parent = takes_part[:, self._near] & (order[:, self._near] < order[:, :-1, None])
         is_parent &= (takes_part & ~classical)[:, :-1, None] & ~classical[:, self._via]
@@ -88,7 +93,8 @@ class Conditioning:
 
 @dataclass(frozen=True, eq=False)
 class WindowHistograms:
-    """One row for each distinct window. A row of `keys` is its entries and then its flags.
+    """One row for each distinct window. A row of `keys` is its entries and then its flags. If any
+    window has other axes, the entries' `Shots.tilts` follow.
 
     Bit i of an index into `counts` is the outcome of entry i. A record of one parity is a window of
     its own, with the lowest flag set, and its parity in bit 0. The other flags are a class of
@@ -122,6 +128,16 @@ class WindowHistograms:
         return np.asarray(self.keys[:, WIDTH] & 1 == 1)
 
     @property
+    def axes(self) -> Floats:
+        """(windows, WIDTH, 3)."""
+        tilts = self.keys[:, WIDTH + 1 :] if self.has_axes else np.zeros(3 * WIDTH, dtype=np.int64)
+        return axes_of(self.windows & 3, tilts.reshape(-1, WIDTH, 3))
+
+    @property
+    def has_axes(self) -> bool:
+        return bool(self.keys.shape[1] > WIDTH + 1)
+
+    @property
     def readout(self) -> Floats:
         """The mean (p1_given_0, p0_given_1) of each entry: (windows, WIDTH, 2)."""
         return np.asarray(
@@ -136,18 +152,6 @@ class WindowHistograms:
         return cls(**arrays)
 
 
-def distinct_rows(table: Ints) -> tuple[Ints, Ints]:
-    """The distinct rows in ascending order, and each row's place among them.
-
-    It is `numpy.unique` along axis 0, which is ten times slower.
-    """
-    order = np.lexsort(table.T[::-1])
-    is_first = np.diff(table[order], axis=0, prepend=table[order[:1]] - 1).any(axis=1)
-    places = np.empty(len(table), dtype=np.int64)
-    places[order] = np.cumsum(is_first) - 1
-    return table[order[is_first]], places
-
-
 def _parts(conditioning: Conditioning, record: Shots) -> Iterable[WindowHistograms]:
     read, outcomes, letters = list(record.qubits), record.outcomes(), record.codes()
     weights = np.ones(len(outcomes), np.int64) if record.counts is None else record.counts
@@ -157,6 +161,7 @@ def _parts(conditioning: Conditioning, record: Shots) -> Iterable[WindowHistogra
             window[0, : len(read)] = np.sort(4 * np.array(read) + letters[0])
             yield _counted(record, window, outcomes[:, 0].astype(np.int64), weights)
         return
+    is_tilted = np.asarray(record.tilts()[:, :2].any(axis=1))
     targets = [qubit for qubit in read if conditioning.idle[qubit]]
     for some in chunks(len(outcomes) * bool(targets), conditioning.size, 1 << 17):
         own = letters if len(letters) == 1 else letters[some]
@@ -164,7 +169,7 @@ def _parts(conditioning: Conditioning, record: Shots) -> Iterable[WindowHistogra
         codes[:, read] = own
         bits = np.zeros((len(outcomes[some]), conditioning.size + 1), dtype=np.uint8)
         bits[:, read] = outcomes[some]
-        windows = conditioning.windows(codes)[:, targets]
+        windows = conditioning.windows(codes, is_tilted)[:, targets]
         shots, qubits = np.arange(len(bits))[:, None], windows >> 2  # -1 finds the column of zeros
         values = sum(bits[shots, qubits[:, :, i]] << i for i in range(WIDTH))
         distinct, places = distinct_rows(windows.reshape(-1, WIDTH))
@@ -178,6 +183,9 @@ def _counted(record: Shots, windows: Ints, cells: Ints, weights: Ints) -> Window
     errors = np.vstack([record.readout, [0, 0]])[windows >> 2]
     low, high = (errors.sum(axis=1) / CLASS_WIDTH / 2).astype(np.int64).T
     keys = np.column_stack([windows, record.parity_only | low << 1 | high << 11])
+    if record.axes is not None:
+        tilts = np.vstack([record.tilts(), [0, 0, 0]])[windows >> 2]
+        keys = np.hstack([keys, tilts.reshape(len(keys), -1)])
     steps = np.rint(errors * READOUT_STEPS).astype(np.int64)
     return WindowHistograms(keys, counts, counts.sum(axis=1)[:, None, None] * steps)
 
@@ -185,7 +193,7 @@ def _counted(record: Shots, windows: Ints, cells: Ints, weights: Ints) -> Window
 def _merged(parts: Sequence[WindowHistograms]) -> WindowHistograms:
     if not (parts := [part for part in parts if len(part)]):
         return WindowHistograms()
-    keys, places = distinct_rows(np.concatenate([part.keys for part in parts]))
+    keys, places = distinct_rows(stacked([part.keys for part in parts]))
     order = np.argsort(places, kind="stable")
     starts = np.searchsorted(places[order], np.arange(len(keys)))
     counts = np.add.reduceat(np.concatenate([part.counts for part in parts])[order], starts)
@@ -193,4 +201,5 @@ def _merged(parts: Sequence[WindowHistograms]) -> WindowHistograms:
     if counts.min() < 0:
         raise ValueError("only shots that were added can be subtracted")
     kept = counts.any(axis=1)
-    return WindowHistograms(keys[kept], counts[kept], sums[kept])
+    width = None if keys[kept, WIDTH + 1 :].any() else WIDTH + 1
+    return WindowHistograms(keys[kept, :width], counts[kept], sums[kept])

@@ -12,25 +12,29 @@ from obhl.pauli import Pauli
 class Bases:
     """For S settings: the index of each one's time, and its bases as the masks of a `Pauli`.
 
-    A qubit without a letter is taken in Z. Settings come in the order of their times.
+    A qubit without a letter is taken in Z. Settings come in the order of their times. If any is
+    read along other `axes`, those hold every qubit's: (S, qubits, 3). The masks then only say
+    which qubits are read.
     """
 
     moments: Ints
     x: Ints
     z: Ints
+    axes: Floats | None = None
 
     def __len__(self) -> int:
         return len(self.moments)
 
     def __getitem__(self, some: slice | Ints) -> "Bases":
-        return Bases(self.moments[some], self.x[some], self.z[some])
+        axes = None if self.axes is None else self.axes[some]
+        return Bases(self.moments[some], self.x[some], self.z[some], axes)
 
 
 class Evolution(Protocol):
     """The state of n qubits at some times, read without error.
 
-    Derivatives are by the learned coefficients, then by the time, then by each chance of a flip in
-    the start.
+    Derivatives are by the learned coefficients, then by the clocks (the time comes first), then by
+    whatever moves the start, such as each chance of a flip.
     """
 
     def outcomes(self, bases: Bases) -> Floats:

@@ -19,8 +19,12 @@ from obhl.pauli import Pauli
 
 @dataclass(frozen=True, eq=False)
 class Generators:
-    """The non-zero entries of every G_k in one list: G[number][row, column] = value."""
+    """The non-zero entries of every G_k in one list: G[number][row, column] = value.
 
+    There are `count` of them, each of this `size`.
+    """
+
+    count: int
     size: int
     numbers: Ints
     rows: Ints
@@ -33,7 +37,14 @@ class Generators:
         """Schroedinger's equation: G_k = -i P_k for each term."""
         rows, values = pauli_matrices(subsystem.terms, subsystem.qubits)
         numbers, columns = np.indices(rows.shape).reshape(2, -1)
-        return cls(1 << subsystem.qubits, numbers, rows.ravel(), columns, -1j * values.ravel())
+        return cls(
+            subsystem.size,
+            1 << subsystem.qubits,
+            numbers,
+            rows.ravel(),
+            columns,
+            -1j * values.ravel(),
+        )
 
     @classmethod
     def of_means(cls, subsystem: Subsystem, strings: Sequence[Pauli]) -> "Generators":
@@ -47,7 +58,7 @@ class Generators:
         ]
         table = np.array(entries, dtype=float).reshape(-1, 4).T
         numbers, rows, columns = table[:3].astype(np.int64)
-        return cls(len(strings), numbers, rows, columns, table[3])
+        return cls(subsystem.size, len(strings), numbers, rows, columns, table[3])
 
     def total(self, coefficients: Floats) -> NDArray[Any]:
         """The sum of c_k G_k: (size, size)."""
@@ -55,6 +66,12 @@ class Generators:
         entries = self.values * coefficients[self.numbers]
         np.add.at(matrix, self.rows * self.size + self.columns, entries)
         return matrix.reshape(self.size, self.size)
+
+    def dense(self) -> NDArray[Any]:
+        """(count, size, size)."""
+        matrices = np.zeros((self.count, self.size, self.size), dtype=self.values.dtype)
+        np.add.at(matrices, (self.numbers, self.rows, self.columns), self.values)
+        return matrices
 
     def sparse_total(self, coefficients: Floats) -> sp.csr_array:
         entries = self.values * coefficients[self.numbers]

@@ -11,7 +11,7 @@ from obhl.arrays import Complexes, Floats, Ints
 from obhl.dynamics.evolution import Bases
 from obhl.dynamics.generators import pauli_matrices
 from obhl.dynamics.settings import DynamicsSettings
-from obhl.dynamics.start import Mixture, eigenbasis
+from obhl.dynamics.start import Mixture, along, eigenbasis
 from obhl.dynamics.trajectory import Trajectory
 from obhl.linalg import kronecker
 from obhl.pauli import Pauli
@@ -28,6 +28,9 @@ class Rotations:
 
     def __call__(self, bases: Bases) -> kronecker.Halves:
         x, z, lows = bases.x, bases.z, self._lows
+        if bases.axes is not None:
+            each = list(along(bases.axes).conj().transpose(1, 0, 3, 2))
+            return kronecker.product(each[lows:], len(x)), kronecker.product(each[:lows], len(x))
         return self._of(x >> lows, z >> lows, self.qubits - lows), self._of(x, z, lows)
 
     def _of(self, x: Ints, z: Ints, qubits: int) -> Complexes:
@@ -103,9 +106,7 @@ class Kets:
             costates[some.moments[firsts]] += np.add.reduceat(pulled, firsts)
         by_ket = np.einsum("tim,tim->m", costates.conj(), self._states).real
         costates *= 2 * self._start.weights
-        by_term = self._trajectory.gradient(costates)
-        by_time = np.vdot(costates, self._trajectory.velocities).real
-        return np.concatenate([by_term, [by_time], by_ket @ self._start.slopes])
+        return np.append(self._trajectory.gradient(costates), by_ket @ self._start.slopes)
 
     def means(self, paulis: Sequence[Pauli]) -> Floats:
         """sum_m w_m <psi_m| P |psi_m>."""
@@ -131,9 +132,7 @@ class Kets:
     @cached_property
     def _tangents(self) -> NDArray[np.floating[Any]]:
         """dpsi, indexed [time, high qubits, real or imaginary, (low qubits, ket, derivative)]."""
-        by_term = self._trajectory.tangents(self._leading)
-        by_time = self._trajectory.velocities[:, :, self._leading, None]
-        tangents = np.concatenate([by_term, by_time], axis=3, dtype=by_term.dtype)
+        tangents = self._trajectory.tangents(self._leading)
         tangents = tangents.reshape(len(tangents), 1 << (self._qubits + 1) // 2, -1)
         return np.stack([tangents.real, tangents.imag], axis=2, dtype=self._real)
 

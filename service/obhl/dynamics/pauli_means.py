@@ -2,9 +2,11 @@
 
 The string with masks x and z stands at x 2^n + z. A setting reads one string P_S for each subset S
 of the qubits, and outcome o has the chance 2^-n sum_S (-1)^(o.S) <P_S>: a Walsh transform.
+Along other axes a, it has the chance <product over the qubits of (1 +- a . sigma) / 2>.
 """
 
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 
@@ -13,6 +15,7 @@ from obhl.dynamics.evolution import Bases
 from obhl.dynamics.generators import signs
 from obhl.dynamics.reduced import WindowMeans
 from obhl.dynamics.start import Mixture
+from obhl.linalg import kronecker
 from obhl.pauli import Pauli
 
 
@@ -25,15 +28,23 @@ class PauliMeans:
         self._walsh = signs(self._subsets[:, None] & self._subsets) / len(self._subsets)
 
     def outcomes(self, bases: Bases) -> Floats:
+        if bases.axes is not None:
+            return self._along(bases, self._own.means[:, :, None])[:, :, 0]
         return self._own.means[self._visible(bases)] @ self._walsh
 
     def jacobian(self, bases: Bases) -> Floats:
         tangents = self._own.tangents
+        if bases.axes is not None:
+            return self._along(bases, tangents)
         return self._walsh.astype(tangents.dtype) @ tangents[self._visible(bases)]
 
     def gradient(self, bases: Bases, weights: Floats) -> Floats:
         costates = np.zeros(self._own.means.shape)
-        np.add.at(costates, self._visible(bases), weights @ self._walsh)
+        if bases.axes is None:
+            np.add.at(costates, self._visible(bases), weights @ self._walsh)
+        else:
+            pulled = kronecker.apply(kronecker.adjoint(_effects(bases.axes)), weights[:, :, None])
+            np.add.at(costates, (bases.moments[:, None], self._by_qubit), pulled[:, :, 0])
         return self._own.gradient(costates)
 
     def means(self, paulis: Sequence[Pauli]) -> Floats:
@@ -42,6 +53,19 @@ class PauliMeans:
     def slopes(self, paulis: Sequence[Pauli]) -> Floats:
         return self._own.tangents[:, self._places(paulis)]
 
+    def _along(self, bases: Bases, columns: Floats) -> Floats:
+        assert bases.axes is not None
+        return kronecker.apply(
+            _effects(bases.axes), columns[bases.moments[:, None], self._by_qubit]
+        )
+
+    @cached_property
+    def _by_qubit(self) -> Ints:
+        """The place of the string whose letters, as indices into `LETTERS`, are the digits."""
+        qubits = np.arange(self._qubits)
+        digits = np.arange(4**self._qubits)[:, None] >> 2 * qubits
+        return np.asarray(((digits & 1) << self._qubits | digits >> 1 & 1) @ (1 << qubits))
+
     def _places(self, paulis: Sequence[Pauli]) -> list[int]:
         return [pauli.x << self._qubits | pauli.z for pauli in paulis]
 
@@ -49,6 +73,13 @@ class PauliMeans:
         """The time and the place of each P_S: an index that gives shape (settings, subsets)."""
         x, z = bases.x[:, None], (bases.z | ~bases.x)[:, None]
         return bases.moments[:, None], (x & self._subsets) << self._qubits | z & self._subsets
+
+
+def _effects(axes: Floats) -> kronecker.Halves:
+    """For each qubit, the weights of I, X, Z and Y in its two outcomes."""
+    effects = np.full((*axes.shape[:2], 2, 4), 0.5)
+    effects[..., 1:] *= axes[:, :, None, [0, 2, 1]] * [[1], [-1]]
+    return kronecker.halves(list(effects.swapaxes(0, 1)))
 
 
 def starting_means(start: Mixture) -> Floats:

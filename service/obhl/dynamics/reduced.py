@@ -1,7 +1,7 @@
 """The Pauli means of a few of a simulation's qubits, its *window*, with their derivatives.
 
 The string with masks x and z on the w qubits of the window stands at x 2^w + z. Derivatives are by
-the learned coefficients, then by the time, then by each chance of a flip in the start.
+the learned coefficients, then by the clocks, then by whatever moves the start.
 """
 
 from collections.abc import Sequence
@@ -62,9 +62,7 @@ class Traced:
     @cached_property
     def tangents(self) -> Floats:
         """2 Re <psi| P |dpsi>."""
-        by_term = self._trajectory.tangents(np.arange(self._count))
-        moves = by_term, self._trajectory.velocities[..., None]
-        return 2 * np.concatenate([self._with_states(own) for own in moves], axis=2)
+        return 2 * self._with_states(self._trajectory.tangents(np.arange(self._count)))
 
     def gradient(self, costates: Floats) -> Floats:
         """The kets' own costates are 2 O psi / M, for the operator O = sum of costate x string."""
@@ -73,8 +71,7 @@ class Traced:
         operator = by_flip[:, masks[:, None] ^ masks, masks]
         pulled = (2 / self._count * operator @ self._states).reshape(self._split(states))
         pulled = pulled.transpose(0, *1 + np.argsort(self._order), -1).reshape(states.shape)
-        by_time = np.vdot(pulled, self._trajectory.velocities).real
-        return np.append(self._trajectory.gradient(pulled), by_time)
+        return self._trajectory.gradient(pulled)
 
     @cached_property
     def _states(self) -> Complexes:

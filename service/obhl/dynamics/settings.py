@@ -46,6 +46,39 @@ class DynamicsSettings:
     has long been pushing back, and more would only risk overflow.
     """
 
+    ramp_tolerance: float = derived(3e-6)
+    """The error that a schedule's ramps may leave in the state. At 10^9 shots, it moves chi-square
+    by 0.04 at most.
+    """
+
+    stiff_ramp_tolerance: float = derived(1e-3)
+    """The same where the error lies in states far off resonance, such as two blockaded atoms.
+
+    Resolving those takes a piece for each of their radians. Their chances are the square of small
+    amplitudes, so at 10^6 shots this still moves chi-square by about 1, and the parameters less.
+    """
+
+    pieces_unmeasured: int = work_limit(2)
+    """If the bound asks for no more pieces in a ramp, their error is not measured."""
+
+    most_ramp_pieces: int = work_limit(1 << 13)
+    """The pieces of one ramp."""
+
+    most_multiplied: int = work_limit(16)
+    """The largest state whose schedules are multiplied out as matrices."""
+
+    most_powered: int = work_limit(256)
+    """The largest for which a repeat may be a power of its matrix."""
+
+    noise_tolerance: float = derived(1e-5)
+    """A bound on the error of an average over fluctuations, which is ten times the usual error."""
+
+    least_noise_radians: float = derived(0.05)
+    """A fluctuation that turns less acts linearly in its variance, to radians^4 / 8 = 1e-6."""
+
+    most_nodes: int = work_limit(4096)
+    """The points of that average. A quarter of them must do under the prior."""
+
     chunk_entries: int = work_limit(1 << 17)
     """The array entries worked on at once, to stay in the processor's cache."""
 

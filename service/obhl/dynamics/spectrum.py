@@ -74,6 +74,11 @@ class Spectrum:
             total += np.einsum("atb,tab->ab", self._divided_differences(times[span]), pairs)
         return self.generators.overlaps(self.inverse.T @ total @ self.vectors.T)[self.learned]
 
+    def pulled(self, times: Floats, costates: Complexes) -> Complexes:
+        """The sum over times of exp(G t)' costates: (size, M)."""
+        amplitudes = self._phases(times).conj()[:, :, None] * (self.vectors.conj().T @ costates)
+        return np.asarray(self.inverse.conj().T @ amplitudes.sum(axis=0))
+
     def _phases(self, times: Floats) -> Complexes:
         return np.exp(times[:, None] * self.values)
 

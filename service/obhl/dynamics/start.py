@@ -1,5 +1,7 @@
 """A known initial state: a product state, some qubits flipped by chance, and then gates."""
 
+import itertools
+import math
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -7,6 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from obhl.arrays import Complexes, Floats
+from obhl.dynamics import gates as any_gates
 from obhl.dynamics.generators import pauli_matrices
 from obhl.linalg.kronecker import product
 from obhl.pauli import IDENTITY, Pauli, set_bits
@@ -41,6 +44,16 @@ def eigenbasis(character: str) -> Complexes:
     return np.array([_KETS[character], _KETS[_OPPOSITE[character]]], dtype=complex).T
 
 
+def along(axes: Floats) -> Complexes:
+    """The same for unit Bloch vectors (..., 3): (..., 2, 2)."""
+    half, phase = (
+        np.arccos(axes[..., 2].clip(-1, 1)) / 2,
+        np.exp(1j * np.arctan2(axes[..., 1], axes[..., 0])),
+    )
+    rows = [np.cos(half), np.sin(half)], [phase * np.sin(half), -phase * np.cos(half)]
+    return np.stack([np.stack(row, axis=-1) for row in rows], axis=-2)
+
+
 @dataclass(frozen=True, eq=False)
 class Mixture:
     """rho = sum over m of weights[m] |kets[:, m]><kets[:, m]|, with `kets` of shape (2^n, M).
@@ -69,11 +82,41 @@ class Mixture:
 
 @dataclass(frozen=True)
 class Start:
-    """`state` has a character of 01+-rl for each qubit."""
+    """`state` has a character of 01+-rl for each qubit, and the `gates` are Clifford gates.
+
+    A qubit that no gate touches may be `tilted` instead: it then starts at this Bloch vector.
+    """
 
     state: str
     gates: tuple[Gate, ...] = ()
     may_flip: bool = False
+    tilted: tuple[tuple[int, tuple[float, ...]], ...] = ()
+
+    @classmethod
+    def of(
+        cls, state: str, gates: Sequence[any_gates.Gate], may_flip: bool
+    ) -> tuple["Start", tuple[any_gates.Gate, ...]]:
+        """From any gates; and those that it cannot hold, which remain to be played.
+
+        Those are the entangled qubits' gates, from the first rotation that is no Clifford gate on.
+        """
+        every = [own for gate in gates for own in any_gates.as_cliffords(gate)]
+        joined = {qubit for _, qubits, _ in every if len(qubits) > 1 for qubit in qubits}
+        rotated = {qubits[0] for _, qubits, angle in every if angle is not None}
+        alone: dict[int, list[any_gates.Gate]] = {q: [] for q in sorted(rotated - joined)}
+        held, rest = list[Gate](), list[any_gates.Gate]()
+        for gate in every:
+            name, qubits, angle = gate
+            if qubits[0] in alone:
+                alone[qubits[0]].append(gate)
+            elif qubits[0] in joined and (rest or angle is not None):
+                rest.append(gate)
+            else:
+                held.append((name, qubits))
+        before = cls(state).bloch if alone else []
+        tilted = ((q, tuple(before[q] @ any_gates.rotation(own, q))) for q, own in alone.items())
+        plain = "".join("0" if q in alone else character for q, character in enumerate(state))
+        return cls(plain, tuple(held), may_flip, tuple(tilted)), tuple(rest)
 
     def mixture(self, flips: Floats) -> Mixture:
         """With qubit q flipped by the chance flips[q].
@@ -90,8 +133,10 @@ class Start:
         return Mixture(self._kets, odds.prod(axis=1), with_one_slope.prod(axis=2))
 
     def stabilisers(self) -> list[Pauli]:
-        """The strings, one for each qubit and up to their signs, that define the state."""
-        strings = [Pauli.from_letters({q: _AXES[c]}) for q, c in enumerate(self.state)]
+        """The strings that define the state, up to their signs. A tilted qubit has several."""
+        letters = {q: _AXES[c] for q, c in enumerate(self.state)}
+        letters |= {q: "".join(itertools.compress("XYZ", axis)) for q, axis in self.tilted}
+        strings = [Pauli.from_letters({q: p}) for q, own in letters.items() for p in own]
         for name, qubits in self.gates:
             strings = [_conjugated(string, name, qubits[0], qubits[-1]) for string in strings]
         return strings
@@ -108,14 +153,17 @@ class Start:
         return [qubit in touched for qubit in range(len(self.state))]
 
     @cached_property
-    def bloch(self) -> list[tuple[int, ...]]:
+    def bloch(self) -> list[tuple[float, ...]]:
         """Each qubit's <X>, <Y> and <Z>, without flips."""
         qubits = range(len(self.state))
         return [tuple(self.mean(Pauli.from_letters({q: p})) for p in "XYZ") for q in qubits]
 
-    def mean(self, string: Pauli) -> int:
-        """0 or +-1, without flips."""
-        return self._mean(self._before_gates(string))
+    def mean(self, string: Pauli) -> float:
+        """Without flips."""
+        axes, mask = self._tilts
+        own = string.restricted(mask).letters.items()
+        tilted = math.prod(axes[q]["XYZ".index(letter)] for q, letter in own)
+        return tilted * self._mean(self._before_gates(string.restricted(~mask)))
 
     def flips_of(self, string: Pauli) -> int:
         """The mask of the qubits whose flip would turn its mean round."""
@@ -127,10 +175,15 @@ class Start:
         gates = (
             (name, tuple(place[q] for q in own)) for name, own in self.gates if own[0] in place
         )
-        return Start("".join(self.state[q] for q in qubits), tuple(gates), self.may_flip)
+        tilted = tuple((place[q], axis) for q, axis in self.tilted if q in place)
+        return Start("".join(self.state[q] for q in qubits), tuple(gates), self.may_flip, tilted)
 
     def with_flip(self, qubit: int) -> "Start":
-        state = self.state
+        state, (axes, mask) = self.state, self._tilts
+        if mask >> qubit & 1:
+            return replace(
+                self, tilted=tuple((axes | {qubit: tuple(-a for a in axes[qubit])}).items())
+            )
         return replace(self, state=state[:qubit] + _OPPOSITE[state[qubit]] + state[qubit + 1 :])
 
     def entanglement(self, qubits: Sequence[int]) -> int:
@@ -151,7 +204,11 @@ class Start:
         kets = rng.standard_normal(shape) + 1j * rng.standard_normal(shape)
         rows, values = pauli_matrices([string.on(qubits) for string in strings], len(qubits))
         for string, to, own in zip(strings, rows, values, strict=True):
-            kets += self.mean(string) * (own[:, None] * kets)[to]
+            kets += self._mean(self._before_gates(string)) * (own[:, None] * kets)[to]
+        for qubit, axis in self.tilted:
+            if qubit in qubits:
+                cut = kets.reshape(size >> qubits.index(qubit) + 1, 2, -1)
+                kets = (along(np.array(axis)) @ cut).reshape(shape)
         return np.asarray(np.linalg.qr(kets).Q, dtype=complex)
 
     def _stabilisers_within(self, qubits: Sequence[int]) -> list[Pauli]:
@@ -174,8 +231,8 @@ class Start:
     ) -> Iterator[tuple[tuple[int, ...], int, int]]:
         """The ways to pick one string from each of `choices` so that their product has a mean.
 
-        Strings of different choices lie on different qubits. Each way comes with that mean, +-1,
-        and the mask of the qubits whose flip would turn it.
+        Strings of different choices lie on different qubits, none of them tilted. Each way comes
+        with that mean, +-1, and the mask of the qubits whose flip would turn it.
         """
         ways: list[tuple[int, tuple[int, ...]]] = [(0, ())]
         images = [[self._before_gates(string) for string in own] for own in choices]
@@ -205,6 +262,10 @@ class Start:
         if self._clashes(string):
             return 0
         return -1 if (turns // 2 + (string.mask & negative).bit_count()) % 2 else 1
+
+    @cached_property
+    def _tilts(self) -> tuple[dict[int, tuple[float, ...]], int]:
+        return dict(self.tilted), sum(1 << qubit for qubit, _ in self.tilted)
 
     @cached_property
     def _product_state(self) -> tuple[Pauli, int]:
@@ -239,7 +300,10 @@ class Start:
     def _kets(self) -> Complexes:
         """Column m starts with the qubits of mask m flipped; a perfect start has one column."""
         columns = 2 if self.may_flip else 1
-        kets: Complexes = product([eigenbasis(c)[None, :, :columns] for c in self.state], 1)[0]
+        bases = [eigenbasis(character) for character in self.state]
+        for qubit, axis in self.tilted:
+            bases[qubit] = along(np.array(axis))
+        kets: Complexes = product([basis[None, :, :columns] for basis in bases], 1)[0]
         for name, (*control, target) in self.gates:
             gate = np.array(_GATES[name.removeprefix("c")], dtype=complex)
             turned = (gate @ kets.reshape(len(kets) >> target + 1, 2, -1)).reshape(kets.shape)

@@ -4,13 +4,15 @@ All 4^n strings of an open subsystem are such a set. So is the *closure* of a fe
 that the equation leads to from them. It can be far smaller, and the same on a device of any size.
 """
 
-from collections.abc import Iterable
-from functools import lru_cache
+from collections.abc import Iterable, Sequence
+from functools import cached_property, lru_cache
 
 import numpy as np
+import scipy.sparse as sp
 
 from obhl.arrays import Floats, Ints
 from obhl.dynamics import chebyshev
+from obhl.dynamics.gates import Gate, pulled_back
 from obhl.dynamics.generators import Generators
 from obhl.dynamics.reduced import Tabled
 from obhl.dynamics.settings import DynamicsSettings
@@ -20,90 +22,148 @@ from obhl.pauli import Pauli
 
 
 def closure_of(
-    subsystem: Subsystem, seeds: Iterable[Pauli], most_strings: int, most_qubits: int
+    subsystem: Subsystem,
+    seeds: Iterable[Pauli],
+    most_strings: int,
+    most_qubits: int,
+    gates: tuple[Sequence[Gate], ...] = ((), (), ()),
 ) -> list[Pauli] | None:
-    """The seeds first. None if there are more strings, or they reach more qubits."""
+    """The seeds first. None if there are more strings, or they reach more qubits.
+
+    The `gates` are those that may come before all evolution, amid it, and after it.
+    """
     found, reach = dict.fromkeys(seeds), 0
-    waiting = list(found)  # depth first, which soon shows a closure that has no end
-    while waiting:
-        for _, string, _ in subsystem.heisenberg(waiting.pop()):
-            if string not in found:
-                found[string], reach = None, reach | string.mask
-                waiting.append(string)
-        if len(found) > most_strings or reach.bit_count() > most_qubits:
-            return None
+    for own, evolves in zip(reversed(gates), (False, True, False), strict=True):
+        masks = [(sum(1 << qubit for qubit in gate[1]), gate) for gate in own]
+        waiting = list(found)  # depth first, which soon shows a closure that has no end
+        while waiting:
+            last = waiting.pop()
+            reached = [string for _, string, _ in subsystem.heisenberg(last)] if evolves else []
+            reached += [s for mask, g in masks if mask & last.mask for s in pulled_back(last, [g])]
+            for string in reached:
+                if string not in found:
+                    found[string], reach = None, reach | string.mask
+                    waiting.append(string)
+            if len(found) > most_strings or reach.bit_count() > most_qubits:
+                return None
     return list(found)
 
 
 class StringFlow:
-    """It solves dv/dt = G v for the means v, and keeps G's last spectrum for further starts.
+    """It solves dv/dt = G v for the means v, and keeps G's last spectra for further starts.
 
-    The first `terms` coefficients are the Hamiltonian's, and the others are rates.
+    The first `terms` coefficients are the Hamiltonian's, and the others are rates. `gap` bounds the
+    differences between energies.
     """
 
     def __init__(self, generators: Generators, terms: int, settings: DynamicsSettings) -> None:
-        self._generators, self._terms, self._settings = generators, terms, settings
-        self._spectrum = lru_cache(maxsize=1)(self._diagonalised)
+        self.generators, self._terms, self._settings = generators, terms, settings
+        kept = int(np.clip(settings.chunk_entries // generators.size**2, 1, 8))
+        self._spectrum = lru_cache(maxsize=kept)(self._diagonalised)
 
     def evolve(
         self, starts: Floats, coefficients: Floats, times: Floats, learned: Ints, gap: float
     ) -> Tabled:
-        """`starts` is (strings, 1 + flips): the means, and their derivatives by the flips.
+        """`starts` is (strings, 1 + K): the means, and their derivatives by whatever moves them."""
+        before = np.insert(starts, [1] * len(learned), 0.0, axis=1)[:, None]
+        motion = self.bounded(coefficients, times.max()), times, learned, np.ones(len(learned))
+        after, velocities = (own[:, :, 0] for own in self.advanced(before, *motion, gap))
+        return Tabled(after[:, :, 0], np.insert(after[:, :, 1:], len(learned), velocities, axis=2))
 
-        `gap` bounds the differences between energies. A time offset can lead to before the start.
-        There only the terms act, since dissipation does not run backwards.
+    def bounded(self, coefficients: Floats, latest: float) -> Floats:
+        """A fit may try a rate that is negative beyond all reason."""
+        least = -self._settings.most_growth / latest if latest > 0 else -np.inf
+        return np.append(coefficients[: self._terms], coefficients[self._terms :].clip(least))
+
+    def advanced(
+        self,
+        before: Floats,
+        coefficients: Floats,
+        times: Floats,
+        learned: Ints,
+        scales: Floats,
+        gap: float,
+        uses: int = 1,
+    ) -> tuple[Floats, Floats]:
+        """From (strings, M, columns), the same at each time; and column 0's slope by the time.
+
+        Columns 1 on gain column 0's derivatives by the learned coefficients, times `scales`. So
+        many `uses` of these coefficients share a spectrum. A time offset can lead to before the
+        start. There only the terms act, since dissipation does not run backwards.
         """
-        terms, coefficients = self._terms, coefficients.copy()
-        if (latest := times.max()) > 0:  # a fit may try a rate that is negative beyond all reason
-            coefficients[terms:] = coefficients[terms:].clip(-self._settings.most_growth / latest)
-        means = np.empty((len(times), len(starts)))
-        tangents = np.zeros((*means.shape, len(learned) + starts.shape[1]))
-        for own, acting in ((times < 0, terms), (times >= 0, len(coefficients))):
+        after = np.empty((len(times), *before.shape))
+        velocities = np.empty(after.shape[:3])
+        for own, acting in ((times < 0, self._terms), (times >= 0, len(coefficients))):
             if own.any():
                 motion = np.where(np.arange(len(coefficients)) < acting, coefficients, 0)
-                radius = gap + 2 * float(abs(motion[terms:]).sum())
-                evolved = self._solve(motion, starts, times[own], learned, radius)
-                states, by_coefficient, by_flip = np.split(evolved, [1, 1 + len(learned)], axis=2)
-                by_time = (self._generators.sparse_total(motion) @ states[:, :, 0].T).T
-                columns = [by_coefficient * (learned < acting), by_time[:, :, None], by_flip]
-                means[own], tangents[own] = states[:, :, 0], np.concatenate(columns, axis=2)
-        return Tabled(means, tangents)
+                radius = gap + 2 * float(abs(motion[self._terms :]) @ self._strengths)
+                total, longest = self.generators.sparse_total(motion), float(abs(times[own]).max())
+                arguments = before, times[own], learned, scales * (learned < acting)
+                if uses * radius * longest + 20 * (uses - 1) > series_radians(len(before)):
+                    rounded = 16.0 ** np.ceil(np.log2(longest or 1.0) / 4)
+                    spectrum = self._spectrum(motion.tobytes(), learned.tobytes(), rounded)
+                    after[own] = reached = _by_spectrum(spectrum, *arguments)
+                else:
+                    after[own] = reached = self._by_series(total, radius, *arguments)
+                states = reached[..., 0].swapaxes(0, 1)
+                moving = total @ states.reshape(len(before), -1)
+                velocities[own] = moving.reshape(states.shape).swapaxes(0, 1)
+        return after, velocities
 
-    def _solve(
-        self, coefficients: Floats, starts: Floats, times: Floats, learned: Ints, radius: float
+    def _by_series(
+        self,
+        total: sp.csr_array,
+        radius: float,
+        before: Floats,
+        times: Floats,
+        learned: Ints,
+        scales: Floats,
     ) -> Floats:
-        """(times, strings, columns): the first start, its derivatives, and the other starts.
-
-        In the series, the derivative u_k = dv/dc_k rides along by du_k/dt = G u_k + G_k v.
-        """
-        longest, size, generators = float(abs(times).max()), len(starts), self._generators
-        if radius * longest > series_radians(size):
-            spectrum = self._spectrum(coefficients.tobytes(), learned.tobytes(), longest)
-            states = spectrum.evolve(starts.astype(complex), times).real
-            tangents = spectrum.tangents(starts[:, :1].astype(complex), times)[:, :, 0].real
-            return np.concatenate([states[:, :, :1], tangents, states[:, :, 1:]], axis=2)
-        total, stacked = generators.sparse_total(coefficients), generators.stacked(learned)
+        """The derivative u_k = dv/dc_k rides along, by du_k/dt = G u_k + G_k v."""
+        stacked, (size, width, _) = self.generators.stacked(learned), before.shape
         derivatives = slice(1, 1 + len(learned))
-        unit = max(longest, 1e-100)  # derivatives are carried in units of it, so all are O(1)
+        # Columns are carried in units that make them all O(1), for the test that ends the series.
+        units = np.maximum(abs(before).max(axis=(0, 1)), 1e-100)
+        units[derivatives] += abs(times).max() * abs(scales)
+        shares = scales * units[0] / units[derivatives]
 
         def apply(columns: Floats) -> Floats:
-            moved: Floats = total @ columns
-            moved[:, derivatives] += (stacked @ columns[:, 0]).reshape(size, -1) / unit
+            moved: Floats = (total @ columns.reshape(size, -1)).reshape(columns.shape)
+            sources = (stacked @ columns[:, :, 0]).reshape(size, len(learned), width)
+            moved[:, :, derivatives] += sources.swapaxes(1, 2) * shares
             return moved
 
-        columns = np.column_stack([starts[:, 0], np.zeros((size, len(learned))), starts[:, 1:]])
-        evolved = chebyshev.propagate(apply, radius, columns, times, self._settings.chebyshev_step)
-        evolved[:, :, derivatives] *= unit
-        return evolved
+        step = self._settings.chebyshev_step
+        return np.asarray(chebyshev.propagate(apply, radius, before / units, times, step) * units)
+
+    @cached_property
+    def _strengths(self) -> Floats:
+        """For each rate, the most that a mean fades at the rate 1; and at least 1."""
+        own = self.generators
+        sums = sp.coo_array((abs(own.values), (own.numbers, own.rows)), (own.count, own.size))
+        most: Floats = sums.tocsr().max(axis=1).toarray().ravel()
+        return np.maximum(most[self._terms :] / 2, 1)
 
     def _diagonalised(self, coefficients: bytes, learned: bytes, longest: float) -> Spectrum:
-        generators, settings = self._generators, self._settings
+        generators, settings = self.generators, self._settings
         total = generators.total(np.frombuffer(coefficients))
         nudge = np.random.default_rng(0).standard_normal(total.shape) / np.sqrt(len(total))
         values, vectors = np.linalg.eig(total + settings.eigenvalue_nudge / longest * nudge)
         values, vectors = values.astype(complex), vectors.astype(complex)
         chosen = np.frombuffer(learned, dtype=np.int64)
         return Spectrum(values, vectors, np.linalg.inv(vectors), generators, chosen, settings)
+
+
+def _by_spectrum(
+    spectrum: Spectrum, before: Floats, times: Floats, learned: Ints, scales: Floats
+) -> Floats:
+    after, is_used = np.zeros((len(times), *before.shape)), before.any(axis=(0, 1))
+    columns = before[:, :, is_used]
+    evolved = spectrum.evolve(columns.reshape(len(before), -1).astype(complex), times)
+    after[..., is_used] = evolved.real.reshape(len(times), *columns.shape)
+    tangents = spectrum.tangents(before[:, :, 0].astype(complex), times)
+    after[..., 1 : 1 + len(learned)] += tangents.real * scales
+    return after
 
 
 def series_radians(strings: int) -> float:

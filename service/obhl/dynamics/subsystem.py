@@ -11,7 +11,7 @@ and the generators of a simulation are both read off `Subsystem.heisenberg`.
 
 import itertools
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -27,9 +27,14 @@ class Jump:
 
     @classmethod
     def decay(cls, qubit: int) -> "Jump":
-        """|0><1| = (X + iY) / 2, whose rate is 1/T1."""
+        """|0><1| = (X + iY) / 2."""
         x, y = (Pauli.from_letters({qubit: letter}) for letter in "XY")
         return cls(((x, 0.5), (y, 0.5j)))
+
+    @classmethod
+    def excitation(cls, qubit: int) -> "Jump":
+        """|1><0|. Its rate and that of decay add up to 1/T1."""
+        return cls(tuple((string, weight.conjugate()) for string, weight in cls.decay(qubit).parts))
 
     @classmethod
     def dephasing(cls, qubit: int) -> "Jump":
@@ -39,6 +44,13 @@ class Jump:
     @cached_property
     def mask(self) -> int:
         return sum({1 << qubit for string, _ in self.parts for qubit in string.support})
+
+    def on(self, qubits: Sequence[int]) -> "Jump":
+        """Its parts within these qubits, with `qubits[i]` renumbered as i."""
+        outside = ~sum(1 << qubit for qubit in qubits)
+        return Jump(
+            tuple((p.on(qubits), weight) for p, weight in self.parts if not p.mask & outside)
+        )
 
     def adjoint(self, observable: Pauli) -> list[tuple[Pauli, float]]:
         """L' O L - {L' L, O} / 2, as strings with their weights."""
@@ -54,7 +66,10 @@ class Jump:
 
     def _image(self, o: Pauli) -> list[tuple[Pauli, float]]:
         sums: dict[Pauli, complex] = defaultdict(complex)
-        for (a, left), (b, right) in itertools.product(self.parts, repeat=2):
+        turning = [part for part in self.parts if part[0].anticommutes(o)]
+        others = [part for part in self.parts if not part[0].anticommutes(o)]  # these alone cancel
+        pairs = itertools.product(turning, self.parts), itertools.product(others, turning)
+        for (a, left), (b, right) in itertools.chain(*pairs):
             for share, (p, q, r) in ((1.0, (a, o, b)), (-0.5, (a, b, o)), (-0.5, (o, a, b))):
                 first_turns, pq = multiply(p, q)
                 second_turns, pqr = multiply(pq, r)
@@ -71,12 +86,6 @@ class Subsystem:
     qubits: int
     terms: tuple[Pauli, ...]
     jumps: tuple[Jump, ...] = ()
-
-    @classmethod
-    def relaxing(cls, qubits: int, terms: tuple[Pauli, ...]) -> "Subsystem":
-        """With the decay of each qubit, and then the dephasing of each, as its jumps."""
-        jumps = (kind(qubit) for kind in (Jump.decay, Jump.dephasing) for qubit in range(qubits))
-        return cls(qubits, terms, tuple(jumps))
 
     @property
     def size(self) -> int:

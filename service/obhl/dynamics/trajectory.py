@@ -21,7 +21,21 @@ from obhl.dynamics.spectrum import Spectrum
 
 
 class Trajectory(Protocol):
-    """M kets of size 2^n at some times. Derivatives are by K learned coefficients."""
+    """M kets of size 2^n at some moments. Derivatives are by the coefficients and the clocks."""
+
+    @property
+    def states(self) -> Complexes:
+        """(moments, 2^n, M)."""
+
+    def tangents(self, kets: Ints) -> NDArray[Any]:
+        """Those of some kets: (moments, 2^n, kets, derivatives), in any precision."""
+
+    def gradient(self, costates: Complexes) -> Floats:
+        """That of Re sum(conj(costates) * states), far cheaper than through `tangents`."""
+
+
+class Segment(Protocol):
+    """The same at some times under constant coefficients. Derivatives are by K of those."""
 
     @property
     def states(self) -> Complexes:
@@ -34,8 +48,23 @@ class Trajectory(Protocol):
     def tangents(self, kets: Ints) -> NDArray[Any]:
         """Those of some kets by each coefficient: (times, 2^n, kets, K), in any precision."""
 
+    def adjoint(self, costates: Complexes) -> tuple[Floats, Complexes]:
+        """The gradient of Re sum(conj(costates) * states), (K,); and the costates of the starts."""
+
+
+class Constant:
+    """A `Segment` as a `Trajectory`, whose one clock is the time."""
+
+    def __init__(self, segment: Segment) -> None:
+        self._segment, self.states = segment, segment.states
+
+    def tangents(self, kets: Ints) -> NDArray[Any]:
+        by_term, by_time = self._segment.tangents(kets), self._segment.velocities[:, :, kets, None]
+        return np.concatenate([by_term, by_time], axis=3, dtype=by_term.dtype)
+
     def gradient(self, costates: Complexes) -> Floats:
-        """That of Re sum(conj(costates) * states), far cheaper than through `tangents`: (K,)."""
+        by_time = np.vdot(costates, self._segment.velocities).real
+        return np.append(self._segment.adjoint(costates)[0], by_time)
 
 
 class Diagonalised:
@@ -50,8 +79,9 @@ class Diagonalised:
     def tangents(self, kets: Ints) -> NDArray[Any]:
         return self._spectrum.tangents(self._starts[:, kets], self._times)
 
-    def gradient(self, costates: Complexes) -> Floats:
-        return self._spectrum.gradient(self._starts, self._times, costates)
+    def adjoint(self, costates: Complexes) -> tuple[Floats, Complexes]:
+        spectrum, times = self._spectrum, self._times
+        return spectrum.gradient(self._starts, times, costates), spectrum.pulled(times, costates)
 
 
 class Series:
@@ -124,7 +154,7 @@ class Series:
             if i == length - 1 or k == count - 1:
                 yield slice(k - i, k + 1), run[: i + 1]
 
-    def gradient(self, costates: Complexes) -> Floats:
+    def adjoint(self, costates: Complexes) -> tuple[Floats, Complexes]:
         """By the recurrence run backwards: m_k = sum_t a_k(t) costate(t) - 2 A m_(k+1) + m_(k+2).
 
         The gradient is then Re sum over k of <m_(k+1)| 2 dA |T_k>, with half of that for k = 0.
@@ -138,7 +168,9 @@ class Series:
         pulled[1] /= 2
         kets = self._terms[: len(pulled) - 1].reshape(-1, size).astype(precision)
         bras = pulled[1:].reshape(-1, size)
-        return np.asarray(2 / self._bound * self._slabs.overlaps(bras, kets)[self._learned].imag)
+        backwards.add_product(pulled[1], pulled[0])
+        gradient = 2 / self._bound * self._slabs.overlaps(bras, kets)[self._learned].imag
+        return gradient, pulled[0].T.astype(complex)
 
 
 def series_length(radians: float) -> float:

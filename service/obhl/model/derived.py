@@ -43,16 +43,24 @@ class Derived:
 
     The *entries* are the pairs of a derived place and one of its sources, ascending. `rows` and
     `sources` hold their two halves, and slopes come in the same order.
+
+    `roots` are as in `GaussianPrior`. They do not count among those that bend, as `slopes` gives
+    their error bars exactly.
     """
 
     def __init__(
-        self, expressions: Mapping[int, Expression], index: Mapping[str, int], is_free: Bools
+        self,
+        expressions: Mapping[int, Expression],
+        index: Mapping[str, int],
+        is_free: Bools,
+        roots: Mapping[int, float],
     ) -> None:
         self.expressions, self.size, self.settings = expressions, len(is_free), ExpressionSettings()
         self.places = np.array(sorted(expressions), dtype=np.int64)
         self.varying = {n for e in expressions.values() for n in e.names if is_free[index[n]]}
         self.bends = np.zeros(self.size, dtype=bool)
         self.bends[self.places] = [expressions[i].bends(self.varying) for i in self.places.tolist()]
+        self.bends[list(roots)] = False
         by_form: dict[Form, list[int]] = defaultdict(list)
         for place, expression in expressions.items():
             by_form[expression.form].append(place)
@@ -64,6 +72,7 @@ class Derived:
             np.concatenate([self.places[:0], *keys]), return_inverse=True
         )
         self.rows, self.sources = np.divmod(entries, self.size)
+        self._roots, self._widest = np.searchsorted(self.rows, list(roots)), list(roots.values())
 
     def __bool__(self) -> bool:
         return bool(self.expressions)
@@ -75,11 +84,23 @@ class Derived:
             completed[group.rows] = evaluate(group.form, group.leaves(values))
         return completed
 
-    def slopes(self, values: Floats) -> Floats:
-        """G at the entries."""
+    def slopes(self, values: Floats, sd: Floats | None = None) -> Floats:
+        """G at the entries.
+
+        Given the sources' `sd`, a root's is the slope to the farther end of its 95% interval. So a
+        size near 0 gets an error bar that ends at its upper limit.
+        """
         pairs = zip(self._groups, self._is_source, strict=True)
         found = [by_leaf(group.form, group.leaves(values))[is_source] for group, is_source in pairs]
         sums = np.bincount(self._entry_of_leaf, np.concatenate([[], *found]), len(self.rows))
+        if sd is not None and self._widest:
+            variance, reach = (
+                values[self.sources[self._roots]],
+                _Z_95 * sd[self.sources[self._roots]],
+            )
+            ends = variance - reach, variance, np.maximum(variance, 0) + reach
+            farther = np.diff(np.sqrt(np.maximum(ends, 0)), axis=0).max(axis=0)
+            sums[self._roots] = np.minimum(farther, _Z_95 * np.array(self._widest)) / reach
         return np.asarray(sums, dtype=float)
 
     def matrix(self, slopes: Floats) -> sp.csr_array:
@@ -88,8 +109,8 @@ class Derived:
         places = np.append(self.rows, self.given), np.append(self.sources, self.given)
         return sp.csr_array((data, places), (self.size, self.size))
 
-    def jacobian(self, values: Floats) -> sp.csr_array:
-        return self.matrix(self.slopes(values))
+    def jacobian(self, values: Floats, sd: Floats | None = None) -> sp.csr_array:
+        return self.matrix(self.slopes(values, sd))
 
     @cached_property
     def given(self) -> Ints:

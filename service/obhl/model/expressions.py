@@ -25,14 +25,21 @@ class Operation(Enum):
     LOG = "log"
     SIN = "sin"
     COS = "cos"
+    ROOT = "root"  # of a variance that a fit may make negative, where it is 0. No user writes it.
 
     @property
     def arity(self) -> int:
-        return _RULES[self][0].nin
+        return 2 if self.value in ("+", "-", "*", "/", "**") else 1
+
+
+def _root(square: Floats) -> Floats:
+    return np.sqrt(np.maximum(square, 0))
 
 
 # Each operation, and its derivatives by its operands, given the result r and those operands.
-_RULES: Mapping[Operation, tuple[np.ufunc, Callable[..., tuple[Floats | float, ...]]]] = {
+_RULES: Mapping[
+    Operation, tuple[Callable[..., Floats], Callable[..., tuple[Floats | float, ...]]]
+] = {
     Operation.ADD: (np.add, lambda r, a, b: (1.0, 1.0)),
     Operation.SUBTRACT: (np.subtract, lambda r, a, b: (1.0, -1.0)),
     Operation.MULTIPLY: (np.multiply, lambda r, a, b: (b, a)),
@@ -47,6 +54,7 @@ _RULES: Mapping[Operation, tuple[np.ufunc, Callable[..., tuple[Floats | float, .
     Operation.LOG: (np.log, lambda r, a: (1 / a,)),
     Operation.SIN: (np.sin, lambda r, a: (np.cos(a),)),
     Operation.COS: (np.cos, lambda r, a: (-np.sin(a),)),
+    Operation.ROOT: (_root, lambda r, a: (np.where(r > 0, 0.5 / r, 0),)),
 }
 
 Token = float | str | Operation
@@ -88,8 +96,24 @@ class Expression:
                 gradient[leaf] += slope
         return gradient
 
+    def many(self, values: Mapping[str, Floats | float]) -> tuple[Floats, dict[str, Floats]]:
+        """`value` and `gradient` at many points at once."""
+        given = (values[leaf] if isinstance(leaf, str) else leaf for leaf in self.leaves)
+        leaves = np.array(np.broadcast_arrays(*given), dtype=float)
+        gradient = {name: np.zeros(leaves.shape[1:]) for name in self.names}
+        for leaf, slope in zip(self.leaves, by_leaf(self.form, leaves), strict=True):
+            if isinstance(leaf, str):
+                gradient[leaf] += slope
+        return evaluate(self.form, leaves), gradient
+
     def minus(self, number: float) -> "Expression":
         return Expression((*self.tokens, number, Operation.SUBTRACT))
+
+    def replacing(self, names: Mapping[str, "Expression"]) -> "Expression":
+        parts = (
+            names[t].tokens if isinstance(t, str) and t in names else (t,) for t in self.tokens
+        )
+        return Expression(tuple(token for part in parts for token in part))
 
     def bends(self, varying: Container[str]) -> bool:
         """Whether it is anything but a constant plus multiples of the names that are `varying`."""

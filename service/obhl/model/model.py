@@ -1,5 +1,7 @@
 """A definition turned into parameters, priors and units."""
 
+import copy
+from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
@@ -10,7 +12,10 @@ import scipy.sparse as sp
 
 from obhl.arrays import Bools, Floats, Ints
 from obhl.errors import InputError
-from obhl.model.operators import Term, expand, interaction_graph, string_count
+from obhl.model.expressions import Expression
+from obhl.model.fluctuations import Fluctuation, qubits_reached
+from obhl.model.offers import offered_settings
+from obhl.model.operators import Term, expand, expand_jump, interaction_graph, string_count
 from obhl.model.parameters import Kind, Listing, Parameter
 from obhl.model.prior import GaussianPrior
 from obhl.model.probe import Probe, Slots
@@ -19,6 +24,7 @@ from obhl.model.scope import Scope
 from obhl.model.sequences import SequenceReader, Steps, expressions, read_gates
 from obhl.model.signs import Signs
 from obhl.model.units import angular_factor
+from obhl.pauli import Pauli
 from obhl_client.schemas.base import MAX_MAGNITUDE
 from obhl_client.schemas.batch import Readout
 from obhl_client.schemas.definition import Definition, Quench, Steady
@@ -34,7 +40,9 @@ class Model:
     in `register`. `terms` holds every Pauli string of the Hamiltonian or of any control, once.
     `max_terms` bounds the terms of the Hamiltonian and the controls together.
 
-    `gates` holds each quench's, and `sequences` the named ones, both on qubit positions.
+    `gates` holds each quench's, `sequences` the named ones and `jumps` the jump operators, all on
+    qubit positions. `drives` gives each control's slots, by those of the same terms, and
+    `named_slots` those of the named parameters that have priors.
 
     `parameters` holds all that is reported, and every vector of parameters is laid out like it.
     Those given by expressions follow from the others: see `prior.derived`.
@@ -53,24 +61,23 @@ class Model:
         self.terms = tuple(dict.fromkeys(string for term in written for string, _ in term.strings))
         self.term_index = {term: k for k, term in enumerate(self.terms)}
         self.graph = interaction_graph(self.size, self.terms)
-        self.slots = Slots(len(self.terms), self.size)
+        jumps = definition.dissipation.jumps if definition.dissipation else {}
+        self.jumps = {
+            name: expand_jump(jump, register, f"dissipation.jumps.{name}.operator")
+            for name, jump in jumps.items()
+        }
+        self._lay_out(operators)
         self._scope = Scope(definition.parameters)
         listing = Listing(definition, register, self.slots, self._scope)
         named = list(listing.named())  # first, so that a fault in one is not laid on its users
         calibration, readout_errors = listing.readout()
-        listed = (
-            *listing.couplings(operators, self.term_index),
-            *listing.rates(),
-            *listing.imperfections(),
-            *readout_errors,
-            *named,
-        )
-        self.names = tuple(parameter.name for parameter in listed)
-        self.index = {name: i for i, name in enumerate(self.names)}
-        self.prior = _prior(definition, listed, self.index)
-        self.parameters = tuple(
-            replace(p, prior=(p.prior[0], sd)) if p.expression else p
-            for p, sd in zip(listed, self.prior.spread.tolist(), strict=True)
+        motion = *listing.couplings(operators, self.term_index), *listing.rates(self.jumps)
+        rest = *listing.imperfections(), *readout_errors, *named
+        reached = qubits_reached(definition, (*motion, *rest), self.size)
+        self._list((*motion, *listing.sizes(reached), *rest), {})
+        self.fluctuations = tuple(
+            Fluctuation(name, given.shape, reached[name])
+            for name, given in definition.fluctuations.items()
         )
         self.couplings = np.arange(len(operators[None]))
         wanted = definition.goal.terms if definition.goal else None
@@ -90,6 +97,18 @@ class Model:
             for name, steps in definition.sequences.items()
         }
         self._check_lab()
+
+    def relisted(
+        self, parameters: Sequence[Parameter], start_errors: Sequence[Pauli], roots: Sequence[int]
+    ) -> "Model":
+        """With other parameters, which begin with those of the same names. See `unlisted`."""
+        other = copy.copy(self)
+        for name in [name for name in vars(other) if hasattr(Model, name)]:  # cached properties
+            delattr(other, name)
+        other.start_slots = {p: k for k, p in enumerate(start_errors, self.slots.start.start)}
+        other.slots = replace(self.slots, start_count=len(start_errors))
+        other._list(parameters, {i: float(self.prior.sd[i]) for i in roots})
+        return other
 
     def indices(self, names: Sequence[str], field: str = "parameters") -> Ints:
         """Where these parameters stand, however their terms are spelled."""
@@ -126,15 +145,45 @@ class Model:
     def mixing(self, probe: Probe) -> sp.csr_array:
         """The matrix that turns parameters into this probe's coefficients: (slots, parameters).
 
-        It reads the derived parameters, and not the named ones that those follow from.
+        It reads the derived parameters, and not the named ones that those follow from. A control
+        that a sequence steps through goes to its own slots at amplitude 1, and not to the terms'.
         """
-        weights = self._shared_weights.copy()
+        weights, (slots, places, shares) = self._shared_weights.copy(), self._feeds
         for control, amplitude in probe.controls:
             weights[self._owned["control", control]] = amplitude * self.angular
-        weights[self._owned.get(("preparation", probe.preparation), [])] = 1.0
-        slots, places, shares = self._feeds
-        used, shape = weights[places] != 0, (self.slots.size, len(weights))
-        return sp.csr_array(((shares * weights[places])[used], (slots[used], places[used])), shape)
+        for control, _ in probe.shape.drives:
+            weights[self._owned["control", control]] = self.angular
+            own, slots = np.isin(places, self._owned["control", control]), slots.copy()
+            slots[own] = [self.drives[control][slot] for slot in slots[own].tolist()]
+        for kind in ("preparation", "start"):
+            weights[self._owned.get((kind, probe.preparation), [])] = 1.0
+        entries = [np.column_stack([shares * weights[places], slots, places])[weights[places] != 0]]
+        for name in {*probe.shape.names, *self.bent_by_fluctuations}:
+            entries.append(np.array([[1.0, self.named_slots[name], self.index[name]]]))
+        values, *where = np.vstack(entries).T
+        return sp.csr_array((values, np.array(where, np.int64)), (self.slots.size, len(weights)))
+
+    def moved_by(self, fluctuation: Fluctuation) -> list[int]:
+        """The places of the parameter that fluctuates, and of those whose expressions name it."""
+        return [self.index[fluctuation.name], *self._users.get(fluctuation.name, ())]
+
+    @cached_property
+    def bent_by_fluctuations(self) -> frozenset[str]:
+        """The names in those expressions that do not move by a fixed multiple of a fluctuation."""
+        moved = (self.parameters[i] for own in self.fluctuations for i in self.moved_by(own)[1:])
+        bent = (own for p in moved if (own := p.expression) and self.is_bent_by_fluctuations(own))
+        return frozenset(name for expression in bent for name in expression.names)
+
+    def is_bent_by_fluctuations(self, expression: Expression) -> bool:
+        noisy, index = self.definition.fluctuations, self.index
+        return expression.bends(
+            [n for n in expression.names if n in noisy or self.prior.sd[index[n]]]
+        )
+
+    @cached_property
+    def offered_controls(self) -> list[dict[str, float]]:
+        """The settings of the controls that may be recommended."""
+        return offered_settings(self.definition.lab, list(self.definition.controls))
 
     def readout_with(self, recalibrated: Mapping[str, Readout]) -> Floats:
         """(p1_given_0, p0_given_1) for each qubit, with a batch's own calibration laid over."""
@@ -161,13 +210,15 @@ class Model:
 
     @cached_property
     def is_coupling(self) -> Bools:
-        """Which parameters move a term of the Hamiltonian or of a control."""
-        return self.behind("coupling", "control")
+        """Which parameters move a term of the Hamiltonian or of a control, or only a duration."""
+        others = self.behind("rate", "fluctuation", "variance", "time_offset", "readout")
+        is_named = np.array([parameter.kind == "parameter" for parameter in self.parameters])
+        return np.asarray(self.behind("coupling", "control") | is_named & ~others)
 
     @cached_property
     def acting_names(self) -> set[str]:
         """The named parameters that the device or a named sequence depends on."""
-        acting = [p.expression for p in self.parameters if p.feeds and p.expression]
+        acting = [p.expression for p in self.parameters if p.kind != "derived" and p.expression]
         acting += [duration for steps in self.sequences.values() for duration in expressions(steps)]
         return {name for expression in acting for name in expression.names}
 
@@ -180,9 +231,9 @@ class Model:
 
     @cached_property
     def least_values(self) -> Floats:
-        """By parameter: below it a rate is negative, as far as that is plain from one alone."""
+        """By parameter: below it a rate or a variance is negative, as far as it alone shows."""
         derived, mean = self.prior.derived, self.prior.mean
-        is_rate = np.array([parameter.kind == "rate" for parameter in self.parameters])
+        is_rate = np.array([p.kind in ("rate", "variance") for p in self.parameters])
         least, slopes = np.where(is_rate, 0.0, -np.inf), derived.slopes(mean)
         plain = (is_rate & derived.is_simple)[derived.rows] & (slopes > 0)
         rows, sources = derived.rows[plain], derived.sources[plain]
@@ -230,6 +281,53 @@ class Model:
                 owned.setdefault((parameter.kind, parameter.owner), []).append(i)
         return owned
 
+    @cached_property
+    def _users(self) -> dict[str, list[int]]:
+        """By name, the places of the parameters that act on the device and follow from it."""
+        users: dict[str, list[int]] = {}
+        for i, parameter in enumerate(self.parameters):
+            for name in parameter.expression.names if parameter.expression else ():
+                users.setdefault(name, []).extend([i] * bool(parameter.feeds))
+        return users
+
+    def _lay_out(self, operators: Mapping[str | None, Mapping[str, Term]]) -> None:
+        definition, index = self.definition, self.term_index
+        driven = {
+            name: dict.fromkeys(
+                index[s] for term in operators[name].values() for s, _ in term.strings
+            )
+            for name in definition.controls
+        }
+        named = [name for name, spec in definition.parameters.items() if not isinstance(spec, str)]
+        self.slots = slots = Slots(
+            len(self.terms),
+            self.size,
+            jump_count=len(self.jumps),
+            drive_count=sum(map(len, driven.values())),
+            named_count=len(named),
+            fluctuation_count=len(definition.fluctuations),
+        )
+        numbers = iter(range(slots.drives.start, slots.drives.stop))
+        self.drives = {name: {k: next(numbers) for k in own} for name, own in driven.items()}
+        self.named_slots = {name: slot for slot, name in enumerate(named, slots.named.start)}
+        self.start_slots: dict[Pauli, int] = {}
+
+    def _list(self, listed: Sequence[Parameter], roots: Mapping[int, float]) -> None:
+        self.listed = tuple(listed)
+        self.names = tuple(parameter.name for parameter in listed)
+        self.index = {name: i for i, name in enumerate(self.names)}
+        if len(self.index) < len(listed):
+            name = Counter(self.names).most_common(1)[0][0]
+            raise InputError(
+                listed[self.index[name]].field,
+                f"must not be reported under the name of a control's term; got {name!r}",
+            )
+        self.prior = _prior(self.definition, listed, self.index, roots)
+        self.parameters = tuple(
+            replace(p, prior=(p.prior[0], sd)) if p.expression else p
+            for p, sd in zip(listed, self.prior.spread.tolist(), strict=True)
+        )
+
     def _calibrated(self, errors: Floats, given: Mapping[str, Sequence[float]]) -> Floats:
         for label, pair in given.items():
             if min(pair) < 0 or sum(pair) >= 1:
@@ -266,6 +364,8 @@ class Model:
             field, state = f"preparations.{name}", preparation.state
             if state is None and preparation.gates:
                 raise InputError(f"{field}.state", "gates need a state to act on; got none")
+            if state is None and preparation.state_sd:
+                raise InputError(f"{field}.state", "state_sd needs a state to miss; got none")
             if state is not None and len(state) != self.size:
                 raise InputError(
                     f"{field}.state",
@@ -285,15 +385,18 @@ def _operators(
 
 
 def _prior(
-    definition: Definition, listed: Sequence[Parameter], index: Mapping[str, int]
+    definition: Definition,
+    listed: Sequence[Parameter],
+    index: Mapping[str, int],
+    roots: Mapping[int, float],
 ) -> GaussianPrior:
     mean, sd = np.array([parameter.prior for parameter in listed]).T.copy()
     expressions = {i: p.expression for i, p in enumerate(listed) if p.expression}
-    prior = GaussianPrior(mean, sd, expressions=expressions, index=index)
+    prior = GaussianPrior(mean, sd, expressions=expressions, index=index, roots=roots)
     if definition.prior_covariance is not None:
         prior = prior.with_covariance(definition.prior_covariance, index)
     derived = prior.derived
-    changes = abs(derived.slopes(mean)) * prior.sd[derived.sources]
+    changes = abs(derived.slopes(mean, prior.sd)) * prior.sd[derived.sources]
     for entry in np.flatnonzero(~(changes <= MAX_MAGNITUDE))[::-1]:  # the named ones first
         raise InputError(
             listed[derived.rows[entry]].field,

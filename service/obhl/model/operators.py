@@ -1,16 +1,20 @@
-"""The Hamiltonian and the controls, expanded into terms with priors."""
+"""The Hamiltonian and the controls, expanded into terms with priors; and the jump operators."""
 
 import itertools
+from collections import defaultdict
 from collections.abc import Iterable
 from typing import NamedTuple
 
 from obhl.errors import InputError
 from obhl.model.register import Register
-from obhl.pauli import Graph, Pauli, family
-from obhl_client.schemas.definition import Family, Grid, Operator, Prior
+from obhl.pauli import IDENTITY, Graph, Pauli, family
+from obhl_client.schemas.definition import Family, Grid, Jump, Operator, Prior
 from obhl_client.terms import pauli_sum
 
 PriorSpec = float | Prior | str
+JumpParts = tuple[tuple[Pauli, complex], ...]  # strings with their weights
+
+MAX_JUMP_STRINGS = 2000
 
 
 class Term(NamedTuple):
@@ -48,6 +52,24 @@ def expand(operator: Operator, register: Register, field: str, max_terms: int) -
         where = f"{field}.terms.{name}"
         terms[name] = Term(tuple((register.pauli(p, where), w) for p, w in weights.items()), spec)
     return terms
+
+
+def expand_jump(jump: Jump, register: Register, field: str) -> JumpParts:
+    """Unlike in a Hamiltonian, the identity within an N has an effect here."""
+    if (count := string_count(jump.operator)) > MAX_JUMP_STRINGS:
+        raise InputError(
+            field, f"a jump operator has at most {MAX_JUMP_STRINGS} terms; got {count}"
+        )
+    parts: dict[Pauli, complex] = defaultdict(complex)
+    for name, given in jump.operator.items():
+        weight = complex(*given) if isinstance(given, tuple) else given
+        for term, share in pauli_sum(name).items():
+            parts[register.pauli(term, f"{field}.{name}")] += weight * share
+        if not set(name) & set("XYZ"):
+            parts[IDENTITY] += weight / 2 ** name.count("N")
+    if not any(weight for string, weight in parts.items() if string.mask):
+        raise InputError(field, "needs a weight that is not 0; got none")
+    return tuple((string, weight) for string, weight in parts.items() if weight)
 
 
 def string_count(names: Iterable[str]) -> int:

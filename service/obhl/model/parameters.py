@@ -6,7 +6,7 @@ from typing import Literal
 
 from obhl.errors import InputError
 from obhl.model.expressions import Expression
-from obhl.model.operators import PriorSpec, Term
+from obhl.model.operators import JumpParts, PriorSpec, Term
 from obhl.model.probe import Slots
 from obhl.model.register import Register
 from obhl.model.scope import Scope
@@ -15,7 +15,17 @@ from obhl_client.schemas.base import MAX_MAGNITUDE
 from obhl_client.schemas.definition import Definition, Prior, Quench
 
 Kind = Literal[
-    "coupling", "control", "rate", "time_offset", "preparation", "readout", "parameter", "derived"
+    "coupling",
+    "control",
+    "rate",
+    "fluctuation",
+    "time_offset",
+    "preparation",
+    "readout",
+    "parameter",
+    "derived",
+    "variance",  # this and the next are fitted but never reported: see `model.unlisted`
+    "start",
 ]
 
 
@@ -78,11 +88,12 @@ class Listing:
                 feeds = tuple((slot_of[string], weight) for string, weight in strings)
                 yield Parameter(name, kind, strings[0][0].support, feeds, field, *given, control)
 
-    def rates(self) -> Iterator[Parameter]:
+    def rates(self, jumps: Mapping[str, JumpParts]) -> Iterator[Parameter]:
         dissipation, register, slots = self._definition.dissipation, self._register, self._slots
         if dissipation is None:
             return
-        for rate, group in (("decay", slots.decay), ("dephasing", slots.dephasing)):
+        for rate in ("decay", "dephasing", "excitation"):
+            group: slice = getattr(slots, rate)
             given, where = getattr(dissipation, rate), f"dissipation.{rate}"
             if given is None:
                 continue
@@ -90,11 +101,21 @@ class Listing:
             for label, spec in specs.items():
                 q = register.position(int(label), where)
                 field = f"{where}.{label}" if specs is given and isinstance(spec, str) else where
-                prior, expression = self._known_unless_prior(spec, dissipation.sd, field)
-                if prior[0] < 0:
-                    raise InputError(field, f"a rate's mean must be 0 or more; got {prior[0]}")
                 feeds = ((group.start + q, 1.0),)
-                yield Parameter(f"{rate}/{label}", "rate", (q,), feeds, field, prior, expression)
+                read = self._not_negative(spec, dissipation.sd, field, "rate")
+                yield Parameter(f"{rate}/{label}", "rate", (q,), feeds, field, *read)
+        for slot, (name, jump) in enumerate(dissipation.jumps.items(), slots.jumps.start):
+            field = f"dissipation.jumps.{name}.rate"
+            qubits = tuple(sorted({q for string, _ in jumps[name] for q in string.support}))
+            read = self._not_negative(jump.rate, dissipation.sd, field, "rate")
+            yield Parameter(f"jump/{name}", "rate", qubits, ((slot, 1.0),), field, *read)
+
+    def sizes(self, reached: Mapping[str, tuple[int, ...]]) -> Iterator[Parameter]:
+        """Those of the fluctuations, each with the qubits that it has `reached`."""
+        for name, fluctuation in self._definition.fluctuations.items():
+            field = f"fluctuations.{name}.size"
+            read = self._not_negative(fluctuation.size, None, field, "size")
+            yield Parameter(f"fluctuation/{name}", "fluctuation", reached[name], (), field, *read)
 
     def imperfections(self) -> Iterator[Parameter]:
         """Pulse edges and flipped initial states."""
@@ -156,6 +177,14 @@ class Listing:
         self, spec: PriorSpec, sd: float | None, field: str
     ) -> tuple[tuple[float, float], Expression | None]:
         return self._read(spec, sd if sd is not None or isinstance(spec, Prior) else 0.0, field)
+
+    def _not_negative(
+        self, spec: PriorSpec, sd: float | None, field: str, what: str
+    ) -> tuple[tuple[float, float], Expression | None]:
+        prior, expression = self._known_unless_prior(spec, sd, field)
+        if prior[0] < 0:
+            raise InputError(field, f"a {what}'s mean must be 0 or more; got {prior[0]}")
+        return prior, expression
 
     def _derived(
         self, expression: Expression, field: str

@@ -22,6 +22,7 @@ class GaussianPrior:
 
     Those with `expressions`, which go by place, are *derived*. They are no unknowns of their own,
     so their `sd` is 0, and `spread` says how well they are known. `index` places each name.
+    `roots` are the places of the sizes that are a variance's root, each with its own prior's sd.
     """
 
     mean: Floats
@@ -30,10 +31,11 @@ class GaussianPrior:
     correlation: Floats = field(default_factory=lambda: np.zeros((0, 0)))
     expressions: Mapping[int, Expression] = field(default_factory=dict)
     index: Mapping[str, int] = field(default_factory=dict)
+    roots: Mapping[int, float] = field(default_factory=dict)
 
     @cached_property
     def derived(self) -> Derived:
-        return Derived(self.expressions, self.index, self.sd > 0)
+        return Derived(self.expressions, self.index, self.sd > 0, self.roots)
 
     @cached_property
     def spread(self) -> Floats:
@@ -58,7 +60,7 @@ class GaussianPrior:
         """The sd of every parameter, were the expressions as straight as they are here."""
         if not self.derived:
             return self.sd
-        jacobian = self.derived.jacobian(values)
+        jacobian = self.derived.jacobian(values, self.sd)
         if not len(self.correlated):
             return np.asarray(np.sqrt(jacobian.power(2) @ self.sd**2))
         return np.sqrt(self.derived.variances(jacobian, self.sd**2, self._covariance_times))

@@ -3,10 +3,10 @@
 import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
 
 from obhl.errors import InputError
 from obhl.model.expressions import Expression
+from obhl.model.probe import Gate
 from obhl.model.register import Register
 from obhl.model.scope import Scope
 from obhl_client.schemas import sequences as wire
@@ -16,14 +16,6 @@ TIME = "time"
 
 Amplitudes = tuple[tuple[str, float, float], ...]
 """(control, from, to) for each, sorted by control. The amplitude moves linearly between the two."""
-
-
-class Gate(NamedTuple):
-    """A control qubit comes first. Only rx, ry and rz have an `angle`: exp(-i angle P / 2)."""
-
-    name: str
-    positions: tuple[int, ...]
-    angle: float | None = None
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
 from obhl.arrays import Floats
-from obhl.model.sequences import Gate
+from obhl.model.probe import Gate
 from obhl.pauli import Pauli
 
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from obhl.arrays import Bytes, Complexes
-from obhl.model.sequences import Gate
+from obhl.model.probe import Gate
 from obhl.pauli import Graph, Pauli
 from obhl.simulator.blocks import Block
 from obhl.simulator.dense import squared_norms

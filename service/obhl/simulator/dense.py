@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from obhl.arrays import Bytes, Complexes, Floats, Ints
-from obhl.model.sequences import Gate
+from obhl.model.probe import Gate
 from obhl.simulator.matrices import BRAS, gated, rotated
 
 _NEGLIGIBLE = 1e-15

@@ -15,7 +15,8 @@ from obhl.arrays import Bytes, Floats
 from obhl.counts.requests import RequestReader
 from obhl.errors import InputError
 from obhl.model import Model, Probe
-from obhl.model.sequences import Gate, Gates, Steps, written
+from obhl.model.probe import Gate
+from obhl.model.sequences import Gates, Steps, written
 from obhl.pauli import LETTERS, Pauli
 from obhl.simulator import methods, records
 from obhl.simulator.blocks import Block, Start, split

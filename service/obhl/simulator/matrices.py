@@ -9,7 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from obhl.arrays import Bytes, Complexes
-from obhl.model.sequences import Gate
+from obhl.model.probe import Gate
 from obhl.pauli import LETTERS, Pauli
 
 _HALF = np.sqrt(0.5)

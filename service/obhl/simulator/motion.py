@@ -14,7 +14,7 @@ import scipy.linalg as la
 import scipy.sparse as sp
 
 from obhl.arrays import Complexes
-from obhl.model.sequences import Gate
+from obhl.model.probe import Gate
 from obhl.simulator.blocks import Start
 from obhl.simulator.matrices import apply, gate_matrix, operator
 from obhl.simulator.quench import damping, jump_superoperator, jumps, two_sided

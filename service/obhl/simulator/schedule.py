@@ -5,7 +5,8 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from obhl.model.expressions import Expression
-from obhl.model.sequences import TIME, Evolve, Gate, Gates, Step, Steps
+from obhl.model.probe import Gate
+from obhl.model.sequences import TIME, Evolve, Gates, Step, Steps
 from obhl.pauli import Pauli
 from obhl.simulator.blocks import Block
 

@@ -7,7 +7,7 @@ import numpy as np
 import scipy.linalg as la
 
 from obhl.arrays import Bytes, Complexes, Floats
-from obhl.model.sequences import Gate
+from obhl.model.probe import Gate
 from obhl.simulator import dense
 from obhl.simulator.blocks import Block, Start
 from obhl.simulator.dense import DenseState

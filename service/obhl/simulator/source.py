@@ -7,7 +7,7 @@ from typing import Protocol, runtime_checkable
 import numpy as np
 
 from obhl.arrays import Bytes
-from obhl.model.sequences import Gate
+from obhl.model.probe import Gate
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import expm_multiply
 
 from obhl.arrays import Bytes, Complexes, Ints
-from obhl.model.sequences import Gate
+from obhl.model.probe import Gate
 from obhl.simulator import dense
 from obhl.simulator.blocks import Block, Start
 from obhl.simulator.dense import DenseState

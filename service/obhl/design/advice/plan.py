@@ -62,10 +62,12 @@ def plan(
     settings, workspace = settings or DesignSettings(), Settings().workspace(model)
     rngs = (np.random.default_rng([seed, i]) for i in range(devices))
     runs = [_Rehearsal(workspace, settings, rng) for rng in rngs]
+    listed, model = len(model.names), workspace.model
     goal, prior_sd = model.definition.goal, model.prior.spread
     best = np.minimum(np.median([run.projection.best_sd for run in runs], axis=0), prior_sd)
     stuck = model.goal[best[model.goal] >= goal.sd] if goal else model.goal[:0]
     blind = np.flatnonzero((best >= settings.unidentified * prior_sd) & _matters(model))
+    blind = blind[blind < listed]
     lasting = model.goal[best[model.goal] > settings.lasting * prior_sd[model.goal]]
     troubled = stuck if len(stuck) else blind if len(blind) or goal else lasting
     reached = [] if len(stuck) else [run for run in runs if run.shots is not None]
@@ -97,6 +99,9 @@ class _Rehearsal:
         model = workspace.model
         self._model, self._settings, self._rng = model, settings, rng
         truth = model.prior.sample(rng)
+        if model.fluctuations:  # a variance that was drawn below 0 would leave nothing to learn
+            is_variance = [parameter.kind == "variance" for parameter in model.parameters]
+            truth = model.prior.derived.completed(np.where(is_variance, abs(truth), truth))
         sd = model.prior.first_order_sd(truth)
         mirrors = _mirrors(model, truth)
         knowledge = Knowledge(

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -57,6 +58,12 @@ def obstacle(projection: Projection, stuck: Ints) -> str:
         return (
             f"equations need more qubits read at once than lab.max_region = {model.largest_region}"
         )
+    if "bases" in catalogue.lacks:
+        return (
+            "a state that cannot be simulated needs more bases than lab.letters and lab.bases give"
+        )
+    if "times" in catalogue.lacks and all(model.definition.lab.sequences):
+        return "a duration of each of lab.sequences is negative at every time on offer"
     if "times" in catalogue.lacks:
         return "a quench that cannot be simulated needs two or more lab.times close together"
     if cause := _never_acts(catalogue, stuck):
@@ -78,7 +85,7 @@ def obstacle(projection: Projection, stuck: Ints) -> str:
 
 def _never_acts(catalogue: Catalogue, stuck: Ints) -> str | None:
     model, probes = catalogue.model, [offer.context.probe for offer in catalogue.offers]
-    switched_on = {name for probe in probes for name, _ in probe.controls}
+    switched_on = {name for probe in probes for name, _ in (*probe.controls, *probe.shape.drives)}
     for parameter in (model.parameters[i] for i in stuck):
         if parameter.kind == "control" and parameter.owner not in switched_on:
             return f"no lab.settings entry switches {parameter.owner} on"
@@ -97,7 +104,9 @@ def _what(model: Model, measurements: Sequence[Measurement]) -> str:
     by_probe: Counter[Probe] = Counter()
     by_region: Counter[tuple[int, ...]] = Counter()
     for m in measurements:
-        by_probe[Probe.of(m.preparation, m.controls)] += m.shots
+        by_probe[replace(Probe.of(m.preparation, m.controls), sequence=str(m.sequence or ""))] += (
+            m.shots
+        )
         by_region[tuple(m.qubits or ())] += m.shots
     region, shots = by_region.most_common(1)[0]
     where = "all qubits" if len(region) == model.size > 1 else _qubits(region)

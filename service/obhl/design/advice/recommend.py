@@ -47,8 +47,8 @@ def recommend(
         )
     rng = np.random.default_rng([seed, sum(e.shots for e in fit.evidence), len(reserved)])
     catalogue = Catalogue(knowledge_of(fit, reserved, rng), settings or DesignSettings(), rng)
-    projection = Projection(catalogue, fit.sd, rng)
-    decision = Decision(projection, shots, by_probe(model, declined, "declined"), rng)
+    projection = Projection(catalogue, fit.whole_sd, rng)
+    decision = Decision(projection, shots, by_probe(fit.workspace, declined, "declined"), rng)
     shots_to_goal, beyond_reach = _prospect(decision, rng)
     return Advice(
         done=False,

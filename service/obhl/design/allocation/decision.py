@@ -56,6 +56,7 @@ class Decision:
                     preparation=offer.context.probe.preparation,
                     controls=dict(offer.context.probe.controls),
                     time=None if time < 0 else time,
+                    sequence=offer.context.probe.sequence or None,
                     qubits=self.model.register.labels_of(qubits),
                     bases=bases,
                     shots=shots,

@@ -9,7 +9,7 @@ from obhl.arrays import Floats
 from obhl.design.options.proposals import proposals
 from obhl.design.settings import DesignSettings
 from obhl.inference.factors.context import Context
-from obhl.inference.factors.planning import Knowledge, Offers, Plans
+from obhl.inference.factors.planning import Candidates, Knowledge, Offers, Plans, offered_probes
 from obhl.model import Probe
 from obhl_client.schemas.definition import Quench
 
@@ -62,8 +62,7 @@ class Catalogue:
     @cached_property
     def shot_costs(self) -> Floats:
         cost = self.model.definition.lab.cost
-        times = self.averaged([np.nan_to_num(offer.times).mean(axis=1) for offer in self.offers])
-        return cost.shot + cost.time * times
+        return cost.shot + cost.time * self.averaged(list(map(self._lengths, self.offers)))
 
     @cached_property
     def even(self) -> Floats:
@@ -71,12 +70,19 @@ class Catalogue:
         totals = np.bincount(self.offer_of, self.measurements)
         return np.asarray(self.measurements / totals[self.offer_of] / len(totals))
 
+    def _lengths(self, offer: Candidates) -> Floats:
+        """How long each candidate evolves, on average."""
+        probe, plays = offer.context.probe, self.knowledge.workspace.plays
+        if not probe.sequence:
+            return np.asarray(np.nan_to_num(offer.times).mean(axis=1))
+        return np.array(
+            [plays.at(probe, None if np.isnan(t) else t) for t in offer.times[:, 0].tolist()]
+        )
+
     def _ask_the_kinds(self, rng: np.random.Generator) -> list[Offers]:
         """Each probe is offered by the kind that would take its shots, if that kind plans."""
-        workspace, definition = self.knowledge.workspace, self.model.definition
-        amplitudes = definition.lab.allowed_settings(definition.controls)
-        names = [*definition.preparations, *self.proposals]
-        probes = dict.fromkeys(Probe.of(name, on) for on in amplitudes for name in names)
+        workspace, names = self.knowledge.workspace, self.model.definition.preparations
+        probes = dict.fromkeys(offered_probes(workspace, [*names, *self.proposals]))
         contexts = [(c, workspace.kinds_serving(c)[0]) for c in map(self._context, probes)]
         return [
             kind.offers(self.knowledge, own, rng)

@@ -21,7 +21,7 @@ class Forecast:
         self._point = knowledge.mean
         if not knowledge.rehearsal:
             self._point = derived.off_centre(knowledge.mean, knowledge.sd)
-        self._slopes = derived.jacobian(self._point)
+        self._slopes = derived.jacobian(self._point, knowledge.sd)
         self._by_map: dict[int, Jacobian] = {}
         self._numbers: dict[BlockJacobian, int] = {}
         self._fixed: list[Floats] = []

@@ -5,13 +5,15 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
+from obhl.counts.requests import RequestReader
 from obhl.inference import Fit
 from obhl.inference.factors.evidence import factors_of
 from obhl.inference.factors.planning import Knowledge, Reading, Work
+from obhl.inference.factors.workspace import Workspace
 from obhl.inference.graph import Block
 from obhl.inference.search.restarts import with_false_minima
 from obhl.inference.search.stages import measured_times
-from obhl.model import Model, Probe
+from obhl.model import Probe
 from obhl_client.schemas.recommendation import Measurement
 
 
@@ -32,27 +34,29 @@ def knowledge_of(fit: Fit, reserved: Sequence[Measurement], rng: np.random.Gener
         best.mean,
         np.hypot(best.sd, local),
         draw=best.mean + best.sd * rng.standard_normal(len(best.mean)),
-        covariance_times=best.covariance_times if rivals else fit.covariance_times,
+        covariance_times=best.covariance_times if rivals else fit.whole_covariance_times,
         information=dict(information),
         covariances=covariances,
         longest_time=float(measured_times(with_false_minima(factors))[-1]) if fit.settled else 0.0,
         rivals=[rival.mean for rival in rivals] + [best.mean + local] * bool(np.any(local)),
         evidence={evidence.probe: evidence for evidence in fit.evidence},
-        reserved=by_probe(fit.model, reserved, "reserved"),
+        reserved=by_probe(fit.workspace, reserved, "reserved"),
     )
 
 
 def by_probe(
-    model: Model, measurements: Iterable[Measurement], name: str
+    workspace: Workspace, measurements: Iterable[Measurement], name: str
 ) -> dict[Probe, list[Work]]:
-    """`name` is the argument's, for the message of an error."""
-    work = defaultdict(list)
-    for i, m in enumerate(measurements):
-        positions = model.register.positions(
-            m.qubits or model.register.labels, f"{name}[{i}].qubits"
-        )
-        letters = sorted(zip(positions, m.bases, strict=True))
-        reading = Reading(tuple(q for q, _ in letters), "".join(basis for _, basis in letters))
-        probe = model.probe(m.preparation, m.controls, f"{name}[{i}]")
-        work[probe].append(Work(m.time, reading, m.shots))
+    """`name` is the argument's, for the message of an error.
+
+    One with axes or its own steps is left out, as nothing that is recommended could repeat it.
+    """
+    work, reader = defaultdict(list), RequestReader(workspace.listed)
+    for i, measurement in enumerate(measurements):
+        own = reader.read(measurement, f"{name}[{i}]")
+        if own.bases and (own.sequence is None or own.sequence_name):
+            letters = sorted(zip(own.qubits, own.bases, strict=True))
+            reading = Reading(tuple(q for q, _ in letters), "".join(basis for _, basis in letters))
+            probe, time = workspace.plays.key(own.probe, own.sequence_name, own.sequence, own.time)
+            work[probe].append(Work(time, reading, measurement.shots))
     return dict(work)

@@ -23,12 +23,17 @@ def proposals(workspace: Workspace, most: int, rng: np.random.Generator) -> dict
         return {}
     quenches = [p for p in known.values() if isinstance(p, Quench) and p.state]
     error = max((quench.state_error for quench in quenches), default=0.0)
+    sd = max((quench.state_sd for quench in quenches), default=0.0)
     products = [quench.state for quench in quenches if quench.state and not quench.gates]
     wishes = (kind.states(products) for kind in workspace.kinds if isinstance(kind, ProposesStates))
     if (states := next((own for own in wishes if own is not None), None)) is None:
         letters = rng.choice(list("01+-rl"), (min(room, most), model.size))
         states = sorted({"".join(word) for word in letters} - set(products))
-    return {_name(s): Quench(kind="quench", state=s, state_error=error) for s in states[:room]}
+    errors = {"state_error": error} | ({"state_sd": sd} if sd else {})
+    return {
+        _name(s): Quench.model_validate({"kind": "quench", "state": s, **errors})
+        for s in states[:room]
+    }
 
 
 def _name(state: str) -> str:

@@ -73,11 +73,16 @@ def _mirrored_ratio(
 ) -> float:
     """The misfit ratio if bits and bases are both read backwards; infinite if that is unknown."""
     workspace, model = search.workspace, search.workspace.model
-    reads = {read for e in evidence for pooled in e.data.pooled.values() for read in pooled.reads}
+    reads = {
+        read[:2] for e in evidence for pooled in e.data.pooled.values() for read in pooled.reads
+    }
     if not 1 < model.size <= settings.most_qubits_mirrored or reads != {
         ((1 << model.size) - 1, None)
     }:
         return np.inf
+    shapes = (own.probe.shape for own in evidence)
+    if workspace.start_strings or any(own.first or own.middle or own.last for own in shapes):
+        return np.inf  # these go by position
     mirror = Workspace(_mirrored(model), workspace.recipe)
     if any(own.data.observables.masks != mirror.observables.masks for own in evidence):
         return np.inf  # the strings that it needs were not pooled

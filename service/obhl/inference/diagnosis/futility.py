@@ -5,9 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from obhl.inference.factors.context import Context
-from obhl.inference.factors.planning import HasDemands
+from obhl.inference.factors.planning import HasDemands, offered_probes
+from obhl.inference.factors.unserved import UnservedKind, why_not_simulated
 from obhl.inference.factors.workspace import Workspace
-from obhl.model import Probe
 from obhl_client.schemas.estimate import EstimateWarning
 
 
@@ -15,23 +15,23 @@ def futile_preparations(workspace: Workspace) -> Iterator[EstimateWarning]:
     """Only those that are futile for a plain reason, under every allowed setting of the
     controls.
     """
-    definition = workspace.model.definition
-    settings = definition.lab.allowed_settings(definition.controls)
-    for name in definition.preparations:
+    for name in workspace.model.definition.preparations:
         reasons = []
-        for context in (workspace.context(Probe.of(name, on)) for on in settings):
-            if (reason := _why_futile(workspace, context)) is None:
+        for probe in offered_probes(workspace, [name]):
+            if (reason := _why_futile(workspace, workspace.context(probe))) is None:
                 break
             reasons.append(reason)
         else:
-            message = f"The preparation {name} can teach nothing: {reasons[0]}."
+            reason = reasons[0] if reasons else "lab.sequences offers nothing that can follow it"
+            message = f"The preparation {name} can teach nothing: {reason}."
             yield EstimateWarning(code="futile_preparation", message=message)
 
 
 def _why_futile(workspace: Workspace, context: Context) -> str | None:
     if _stands_still(context):
         return "no term or rate moves its state. Put some qubits in superposition, or add a drive"
-    kind = workspace.kinds_serving(context)[0]
+    if isinstance(kind := workspace.kinds_serving(context)[0], UnservedKind):
+        return f"with fluctuations or a sequence, it {why_not_simulated(context)}"
     return kind.unmet_demand(context) if isinstance(kind, HasDemands) else None
 
 
@@ -39,12 +39,13 @@ def _stands_still(context: Context) -> bool:
     """An eigenstate of every term, which nothing relaxes, and in which no error is to be
     learned.
     """
-    model, slots, start = context.model, context.model.slots, context.start
-    if start is None or (context.learned >= slots.flip.start).any():
+    slots, start = context.model.slots, context.start
+    if start is None or context.gated or np.isin(context.learned, slots.imperfections).any():
         return False
-    if not all(start.mean(model.terms[k]) for k in np.flatnonzero(context.active[slots.terms])):
+    if not all(abs(start.mean(term)) == 1 for term in context.terms.values()):
         return False
-    z = np.array([z for _, _, z in start.bloch])
+    z, active = np.array([z for _, _, z in start.bloch]), context.active
+    relaxes = active[slots.decay] & (z < 1) | active[slots.excitation] & (z > -1)
     return not (
-        context.active[slots.decay] & (z < 1) | context.active[slots.dephasing] & (z == 0)
-    ).any()
+        (relaxes | active[slots.dephasing] & (abs(z) < 1)).any() or active[slots.jumps].any()
+    )

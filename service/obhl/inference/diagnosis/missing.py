@@ -4,13 +4,10 @@ import itertools
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
-import numpy as np
-
 from obhl.arrays import Floats
 from obhl.inference.diagnosis.misfit import Tests
 from obhl.inference.diagnosis.score_test import best_gains
-from obhl.inference.diagnosis.settings import DiagnosisSettings
-from obhl.inference.factors.capabilities import ScoresImperfections, ScoresTerms
+from obhl.inference.factors.capabilities import ScoresTerms
 from obhl.inference.graph import Expansion
 from obhl.model import Model
 from obhl.pauli import Pauli, set_bits, terms_on
@@ -33,8 +30,6 @@ def suspects(model: Model, expansion: Expansion, tests: Tests) -> list[Suspect]:
     region = _region(model, worst, settings.region_qubits)
     terms = list(itertools.islice(_absent_terms(model, region), settings.most_terms_tried))
     found = _terms(model, expansion, terms) if terms else []
-    if tests.failed:
-        found += _imperfections(model, expansion, region, settings)
     found.sort(key=lambda suspect: -suspect.gain)
     ratio = max(float(tests.by_qubit[worst[0]]), 1.0)
     least = settings.gain_worth_naming * ratio**0.5 if tests.failed else settings.alarming_gain
@@ -88,51 +83,6 @@ def _terms(model: Model, expansion: Expansion, terms: Sequence[Pauli]) -> list[S
         Suspect(model.register.term(term), term.support, float(gain), shift)
         for term, gain, shift in zip(terms, gains, expansion.unknowns.shifts(moves).T, strict=True)
     ]
-
-
-def _absent_imperfections(
-    model: Model, region: Sequence[int], settings: DiagnosisSettings
-) -> dict[str, tuple[tuple[int, ...], int]]:
-    """By name, the qubits and the slot of each rate, offset and readout error that is absent."""
-    slots = model.slots
-    groups = {"p1_given_0_error": slots.p1_given_0, "p0_given_1_error": slots.p0_given_1}
-    if model.size <= settings.most_qubits_with_rates:
-        groups |= {"decay": slots.decay, "dephasing": slots.dephasing}
-    every: dict[str, tuple[tuple[int, ...], int]] = {"time_offset": ((), slots.time_offset)}
-    for (name, group), q in itertools.product(groups.items(), sorted(region)):
-        every[f"{name}/{model.register.labels[q]}"] = (q,), group.start + q
-    given = {model.names[i] for i in model.prior.derived.given}
-    return {name: place for name, place in every.items() if name not in given}
-
-
-def _imperfections(
-    model: Model, at: Expansion, region: Sequence[int], settings: DiagnosisSettings
-) -> list[Suspect]:
-    """The likeliest few, each tried out: a forecast overrates what explains rare outcomes."""
-    able = [
-        (own.factor, own, m)
-        for own, m in zip(at.linearised, at.graph.map_numbers, strict=True)
-        if isinstance(own.factor, ScoresImperfections)
-    ]
-    absent = _absent_imperfections(model, region, settings)
-    if not absent or len(able) < len(at.linearised):
-        return []
-    names, slots = list(absent), np.array([slot for _, slot in absent.values()])
-    parts = (
-        (scores, at.jacobians[m]) for f, own, m in able for scores in f.slot_scores(own, slots)
-    )
-    gains, values, moves = best_gains(parts, len(slots), at.precision)
-    tried = []
-    for a in np.argsort(-gains, kind="stable")[: settings.most_imperfections_tried]:
-        if gains[a] > settings.gain_worth_naming:
-            shift = at.unknowns.shifts(moves[:, a])
-            added = values[a] * (np.arange(model.slots.size) == slots[a])
-            after = sum(
-                factor.cost_with(factor.map.coefficients(at.values + shift) + added, slots[[a]])
-                for factor, _, _ in able
-            )
-            tried.append(Suspect(names[a], absent[names[a]][0], 2 * (at.data_cost - after), shift))
-    return tried
 
 
 def explained_share(tests: Tests, found: Sequence[Suspect]) -> float:

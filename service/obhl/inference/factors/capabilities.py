@@ -5,7 +5,7 @@ required: a factor without one is simply left out of that search or check. The o
 capabilities are in `graph.factor`, and the design's in `planning`.
 """
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Literal, Protocol, runtime_checkable
 
@@ -17,7 +17,9 @@ from obhl.inference.graph import ExactCost, Factor
 from obhl.inference.graph.expansion import LinearisedFactor
 from obhl.pauli import Pauli
 
-Line = tuple[Floats, Floats]  # times, and a Pauli mean at each
+Times = Sequence[float] | Floats  # with a sequence, each is `Played`
+Line = tuple[Times, Floats]  # times, and a Pauli mean at each
+Grid = Callable[[float, float], Times]
 
 
 class ProbeFactor(Factor, Protocol):
@@ -198,14 +200,9 @@ class ScoresTerms(Protocol):
 
 
 @runtime_checkable
-class ScoresImperfections(Protocol):
-    """For the `slots` of rates, readout errors and the time offset that no parameter feeds."""
-
-    def slot_scores(self, at: LinearisedFactor, slots: Ints) -> Iterator[Scores]:
-        """In parts that add up."""
-
-    def cost_with(self, coefficients: Floats, slots: Ints) -> float:
-        """The exact cost, were those slots fed too."""
+class ReadsStart(Protocol):
+    def start_strings(self) -> Iterable[Pauli]:
+        """Those whose errors at the start it needs as unknowns, where there is a `state_sd`."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -233,9 +230,7 @@ class HasSensitivities(Protocol):
 
 @runtime_checkable
 class Predicts(Protocol):
-    def lines(
-        self, coefficients: Floats, strings: Ints, grid: Callable[[float, float], Floats]
-    ) -> list[Line]:
+    def lines(self, coefficients: Floats, strings: Ints, grid: Grid) -> list[Line]:
         """The fitted mean of each pooled string against time; empty where it has none.
 
         `grid` gives enough times to draw a line from a first time to a last.

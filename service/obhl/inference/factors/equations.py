@@ -18,6 +18,7 @@ from obhl.arrays import Bools, Floats, Ints
 from obhl.counts.observables import Observables
 from obhl.counts.settings import CountSettings
 from obhl.dynamics import Subsystem
+from obhl.inference.factors.context import jump_at
 from obhl.model import Model
 from obhl.pauli import Pauli, commutator, family
 
@@ -54,12 +55,13 @@ class Equations:
         dense = len(model.graph.edges) > settings.edge_rows_a_qubit * model.size
         rows = list(dict.fromkeys([*model.terms, *family(model.graph, 1 if dense else 2)]))
         rates = {parameter.slot for parameter in model.parameters if parameter.kind == "rate"}
-        device = (Subsystem.relaxing if rates else Subsystem)(model.size, model.terms)
+        slots = [*range(len(model.terms)), *sorted(rates)]
+        jumps = tuple(jump_at(model, slot) for slot in sorted(rates))
+        device = Subsystem(model.size, model.terms, jumps)
         entries = [
-            (r, slot, string, g)
+            (r, slots[k], string, g)
             for r, row in enumerate(rows)
-            for slot, string, g in device.heisenberg(row)
-            if slot < len(model.terms) or slot in rates
+            for k, string, g in device.heisenberg(row)
         ]
         strings = {*rows, *(entry[2] for entry in entries)}
         self.observables = Observables(model.graph, {string.mask for string in strings}, settings)

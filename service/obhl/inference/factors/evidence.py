@@ -14,10 +14,12 @@ from obhl.inference.factors.capabilities import (
     HasHorizons,
     MayLeaveShots,
     ProbeFactor,
+    ReadsStart,
     Undersampling,
 )
 from obhl.inference.factors.context import Context
 from obhl.model import Probe
+from obhl.pauli import Pauli
 
 _SAME_TIME = 1e-6  # relative; single precision rounds to a tenth of it
 
@@ -25,6 +27,8 @@ _SAME_TIME = 1e-6  # relative; single precision rounds to a tenth of it
 @dataclass(frozen=True, eq=False)
 class ProbeData:
     """`pooled` is keyed by ascending time, or by None for a steady probe.
+
+    With a sequence, each time is `Played`.
 
     Both arrays have a time for each qubit. An approximate factor may count its bits up to the time
     `admitted`. Up to the time `counted`, another factor has counted them.
@@ -53,7 +57,8 @@ class ProbeData:
         series: dict[float | None, Pooled] = {}
         last = None
         for time, pooled in self.pooled.items():
-            if time is not None and last is not None and time - last <= _SAME_TIME * time:
+            is_near = time is not None and last is not None and time - last <= _SAME_TIME * time
+            if is_near and not self.context.probe.sequence:
                 series[last] += pooled
             else:
                 series[last := time] = pooled
@@ -126,9 +131,19 @@ class Evidence:
         last = self.kinds[-1]
         if last is self.kinds[0]:
             return self.factors
-        if self.data.observables is not last.pooling(self.data.context).observables:
+        if self.data.observables.masks != last.pooling(self.data.context).observables.masks:
             return []
         return [factor for factor in last.factors(self.data) if not factor.is_empty]
+
+    @cached_property
+    def start_strings(self) -> set[Pauli]:
+        """Those of the preparation whose errors its factors read."""
+        context = self.data.context
+        readers = [
+            own for own in self._own if context.has_start_errors and isinstance(own, ReadsStart)
+        ]
+        read = {string for factor in readers for string in factor.start_strings()}
+        return {part for string in read for part in context.as_prepared(string)}
 
     @cached_property
     def selective(self) -> list[MayLeaveShots]:

@@ -1,6 +1,7 @@
 """What the design asks of a kind of factor: what it could use, and what that would tell."""
 
-from collections.abc import Callable, Mapping, Sequence
+import itertools
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Literal, NamedTuple, Protocol, runtime_checkable
 
@@ -12,6 +13,8 @@ from obhl.inference.factors.evidence import Evidence
 from obhl.inference.factors.workspace import Workspace
 from obhl.inference.graph import Block
 from obhl.model import Model, Probe
+from obhl_client.schemas.definition import Quench
+from obhl_client.schemas.lab import Lab
 
 
 class Reading(NamedTuple):
@@ -27,6 +30,30 @@ class Work(NamedTuple):
     time: float | None
     reading: Reading
     shots: int
+
+
+def offered_probes(workspace: Workspace, preparations: Iterable[str]) -> Iterator[Probe]:
+    """All that `lab` allows with these. One that the definition lacks is a proposed known state."""
+    model = workspace.model
+    for on, name in itertools.product(model.offered_controls, preparations):
+        own = model.definition.preparations.get(name)
+        is_known = own is None or (isinstance(own, Quench) and own.state is not None)
+        for sequence in model.definition.lab.sequences:
+            if is_known or sequence is None:
+                yield workspace.plays.named(Probe.of(name, on), sequence)
+
+
+def readable(lab: Lab, words: Sequence[str]) -> list[str]:
+    """These bases, all on the same qubits, or the nearest that the lab has."""
+    if lab.bases == "global":
+        return [letter * len(words[0]) for letter in lab.letters]
+    lacking = [letter for letter in "XYZ" if letter not in lab.letters]
+    swaps = [dict.fromkeys(map(ord, lacking), letter) for letter in lab.letters]
+    return (
+        list(dict.fromkeys(w.translate(s) for w in words for s in swaps))
+        if lacking
+        else list(words)
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,10 +95,10 @@ class Knowledge:
         return self.evidence[probe].shots if probe in self.evidence else 0
 
     def coefficients(self, context: Context, parameters: Floats) -> Floats:
-        """With no rate or chance of a flip below zero."""
+        """With no rate, variance or chance of a flip below zero."""
         slots, coefficients = self.model.slots, context.map.coefficients(parameters).copy()
-        positive = slice(slots.rates.start, slots.flip.stop)
-        coefficients[positive] = np.maximum(coefficients[positive], 0)
+        for positive in (slots.rates, slots.flip, slots.variances):
+            coefficients[positive] = np.maximum(coefficients[positive], 0)
         return coefficients
 
     def variance(self, context: Context) -> Floats:
@@ -100,8 +127,8 @@ class Knowledge:
 class Candidates(Protocol):
     """One probe's. Candidate i is `readings[i]`, its shots shared evenly over `times[i]`.
 
-    `times` is (candidates, times each), with NaN for a steady probe. Candidates with the same
-    number in `groups` are taken together, in equal shares, or not at all. Information comes in
+    `times` is (candidates, times each), with NaN for a probe that takes none. Candidates with the
+    same number in `groups` are taken together, in equal shares, or not at all. Information comes in
     blocks on `slots`. If it `includes_data`, it replaces that of the probe's factors. The argument
     `shots` always holds the shots of each candidate.
     """
@@ -131,14 +158,15 @@ class Offers:
     """The `candidates` of some probes.
 
     They are `exhaustive` unless they are a sample that could miss something. `lacks` says what kept
-    probes or equations out: a larger `lab.max_region`, or closer `lab.times`. If `times_will_grow`,
-    later times were held back until the posterior has narrowed. `fewest_steps` are needed to divide
-    shots among them. If they are a `survey`, all that are of any use get even shares.
+    probes or equations out: a larger `lab.max_region`, closer `lab.times` or more bases. If
+    `times_will_grow`, later times were held back until the posterior has narrowed. `fewest_steps`
+    are needed to divide shots among them. If they are a `survey`, all that are of any use get even
+    shares.
     """
 
     candidates: list[Candidates] = field(default_factory=list)
     exhaustive: bool = True
-    lacks: set[Literal["region", "times"]] = field(default_factory=set)
+    lacks: set[Literal["region", "times", "bases"]] = field(default_factory=set)
     times_will_grow: bool = False
     fewest_steps: int = 1
     survey: bool = False

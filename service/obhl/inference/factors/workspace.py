@@ -1,8 +1,10 @@
 """All that is worked out once for a model. A learner owns one, and nothing is kept elsewhere."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+
+import numpy as np
 
 from obhl.arrays import Floats
 from obhl.counts.observables import Observables
@@ -11,9 +13,13 @@ from obhl.counts.settings import CountSettings
 from obhl.inference.factors.context import Context, Maps
 from obhl.inference.factors.equations import Equations
 from obhl.inference.factors.evidence import Evidence, FactorKind, ProbeData
+from obhl.inference.factors.played import Plays
+from obhl.inference.factors.unserved import UnservedKind
 from obhl.inference.graph import Factor, FactorGraph, GraphSettings, Unknowns
 from obhl.linalg.ordering import sweep_ranks
 from obhl.model import Model, Probe
+from obhl.model.unlisted import StartStrings, with_unlisted
+from obhl.pauli import Pauli
 
 
 @dataclass(frozen=True)
@@ -27,9 +33,14 @@ class Recipe:
 
 
 class Workspace:
-    def __init__(self, model: Model, recipe: Recipe) -> None:
-        self.model, self.recipe = model, recipe
-        self.maps = recipe.maps(model)
+    """Its `model` is the `listed` one, with the parameters of `model.unlisted` after its own."""
+
+    def __init__(
+        self, model: Model, recipe: Recipe, start_strings: StartStrings | None = None
+    ) -> None:
+        self.listed, self.recipe, self.start_strings = model, recipe, start_strings or {}
+        self.model = with_unlisted(model, self.start_strings)
+        self.maps, self.plays = recipe.maps(self.model), Plays(model)
         self._contexts: dict[Probe, Context] = {}
 
     @cached_property
@@ -52,7 +63,9 @@ class Workspace:
         return [make(self) for make in self.recipe.kinds]
 
     def kinds_serving(self, context: Context) -> list[FactorKind]:
-        return [kind for kind in self.kinds if kind.serves(context)]
+        """Unless the last kind serves it, one that only counts shots takes that kind's place."""
+        kinds = [kind for kind in self.kinds if kind.serves(context)]
+        return kinds if self.kinds[-1] in kinds else [*kinds, self._unserved]
 
     def pooling(self, probe: Probe) -> Pooling:
         context = self.context(probe)
@@ -69,6 +82,31 @@ class Workspace:
     ) -> Evidence:
         context = self.context(probe)
         return Evidence(ProbeData(context, pooled, admitted), self.kinds_serving(context))
+
+    def adopted(self, evidence: Evidence) -> Evidence:
+        """The same shots, which another workspace has pooled."""
+        return self.evidence(evidence.probe, evidence.data.pooled, evidence.data.admitted)
+
+    def reading(self, evidence: Iterable[Evidence]) -> "Workspace":
+        """Itself, or a new one if this evidence reads other errors of the starts than it has."""
+        strings: dict[str, frozenset[Pauli]] = {}
+        for own in (own for own in evidence if own.start_strings):
+            name = own.probe.preparation
+            strings[name] = strings.get(name, frozenset()) | own.start_strings
+        return (
+            self if strings == self.start_strings else Workspace(self.listed, self.recipe, strings)
+        )
+
+    def carried(self, values: Floats, other: "Workspace", fill: Floats | None = None) -> Floats:
+        """By its own parameters, from another's of the same name. The rest are at the prior mean."""
+        carried = (self.model.prior.mean if fill is None else fill).copy()
+        places = np.array([other.model.index.get(name, -1) for name in self.model.names])
+        carried[places >= 0] = values[places[places >= 0]]
+        return carried
+
+    @cached_property
+    def _unserved(self) -> UnservedKind:
+        return UnservedKind(lambda: self.observables)
 
     def graph(self, factors: Sequence[Factor]) -> FactorGraph:
         return FactorGraph(self.unknowns, factors)

@@ -99,7 +99,7 @@ class Reported:
 
     @cached_property
     def _jacobian(self) -> sp.csr_array:
-        slopes = self._derived.slopes(self.mode.mean)
+        slopes = self._derived.slopes(self.mode.mean, self.mode.sd)
         return self._derived.matrix(np.where(self._is_defined[self._derived.rows], slopes, 0))
 
     @cached_property

@@ -20,7 +20,10 @@ from obhl_client.schemas.estimate import Curve, Findings, Parameter, ProbeSummar
 
 @dataclass(frozen=True, eq=False)
 class Fit:
-    """A Gaussian over `model.parameters`, in the experiment's units, widened under misfit."""
+    """A Gaussian over `model.parameters`, in the experiment's units, widened under misfit.
+
+    The `posterior`, and what is called whole, also take in the workspace's unlisted parameters.
+    """
 
     workspace: Workspace
     evidence: tuple[Evidence, ...]
@@ -29,7 +32,7 @@ class Fit:
 
     @property
     def model(self) -> Model:
-        return self.workspace.model
+        return self.workspace.listed
 
     @property
     def settled(self) -> bool:
@@ -37,10 +40,14 @@ class Fit:
 
     @property
     def mean(self) -> Floats:
-        return self.posterior.mean
+        return self.posterior.mean[: len(self.model.names)]
+
+    @property
+    def sd(self) -> Floats:
+        return self.whole_sd[: len(self.model.names)]
 
     @cached_property
-    def sd(self) -> Floats:
+    def whole_sd(self) -> Floats:
         """From J^-1, widened in this order where each applies:
 
         1. by the sandwich, for Jacobians that are made of measured means (`graph.sandwich`);
@@ -55,19 +62,22 @@ class Fit:
         matrix = np.empty((len(indices), len(indices)))
         for some in chunks(len(indices), 1, self.workspace.recipe.graph.columns_at_once):
             chosen = indices[some]
-            units = np.zeros((len(self.mean), len(chosen)))
+            units = np.zeros((len(self.whole_sd), len(chosen)))
             units[chosen, np.arange(len(chosen))] = 1.0
-            matrix[:, some] = self.covariance_times(units)[indices]
+            matrix[:, some] = self.whole_covariance_times(units)[indices]
         return (matrix + matrix.T) / 2
 
-    def covariance_times(self, columns: Floats) -> Floats:
+    def whole_covariance_times(self, columns: Floats) -> Floats:
         """The whole covariance times `columns`, of shape (parameters, any)."""
         widening = self._widening[:, None]
         return widening * self.posterior.covariance_times(widening * columns)
 
     def curves(self, probe: Probe | None = None, limit: int = 24) -> list[Curve]:
-        """Measured points against the best mode's lines, for one quench or for all."""
-        chosen = [evidence for evidence in self.evidence if probe in (None, evidence.probe)]
+        """Measured points against the best mode's lines, for one quench or for all.
+
+        A probe without a sequence stands for its sequences too.
+        """
+        chosen = [own for own in self.evidence if probe in (None, own.probe, own.probe.plain)]
         return curves(self.workspace, chosen, self.posterior.best.mean, limit)
 
     @cached_property
@@ -120,6 +130,7 @@ class Fit:
         return ProbeSummary(
             preparation=evidence.probe.preparation,
             controls=dict(evidence.probe.controls),
+            sequence=evidence.probe.sequence or None,
             factor=evidence.factors[0].method if evidence.factors else None,
             simulated_by=sorted({way for own in evidence.factors for way in own.simulated_by}),
             shots=evidence.shots,

@@ -2,7 +2,7 @@
 
 from collections import deque
 from collections.abc import Iterator, Mapping
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from functools import partial
 from typing import Any
 
@@ -21,7 +21,7 @@ from obhl.inference.learner.pool import Pool
 from obhl.inference.learner.settings import Settings
 from obhl.inference.learner.state import GaussianState
 from obhl.inference.search import LastSearch, Search
-from obhl.model import Model, Probe
+from obhl.model import Model
 from obhl_client.schemas.batch import Batch
 from obhl_client.schemas.definition import Definition
 from obhl_client.schemas.estimate import EstimateWarning
@@ -35,32 +35,51 @@ class Learner:
     It owns every cache, so two learners never affect each other.
     """
 
+    _state: GaussianState
+    _last_search: LastSearch
+
     def __init__(
         self, model: Model | Definition | Mapping[str, Any], *, settings: Settings | None = None
     ) -> None:
         self.model = model if isinstance(model, Model) else Model(model)
         self._settings = settings = settings or Settings()
-        self._workspace = workspace = settings.workspace(self.model)
-        contradicted = partial(is_contradicted, settings=settings.diagnosis)
-        self._search = Search(workspace, settings.search, contradicted)
-        self._drift_test = DriftTest(workspace, settings.diagnosis)
         self._fingerprint = storage.fingerprint(self.model)
-        self._pool, self._horizons = Pool(workspace), Horizons(workspace, settings.search)
-        self._state = GaussianState.prior(workspace.unknowns)
-        self._last_search = LastSearch()
+        self._pool = Pool(settings.workspace(self.model))
+        self._start_afresh()
         self._fit: Fit | None = None
 
     def add(self, batch: Batch | Mapping[str, Any]) -> None:
         """Raise `InputError`, and change nothing, if a record does not suit the model."""
         self._pool.add(Batch.model_validate(batch))
+        if self._pool.workspace is not self._workspace:
+            old, state, last = self._workspace, self._state, self._last_search
+            self._start_afresh()
+            new, none = self._workspace, np.zeros(len(self._workspace.model.names))
+            values = [new.carried(old.unknowns.values(point), old) for point in state.points]
+            points = np.array([new.unknowns.of(own) for own in values])
+            self._state = GaussianState(points, [{} for _ in points], settled=False)
+            sds, rivals = (
+                own and new.carried(np.array(own), old, none).tolist()
+                for own in (last.sds, last.local_rivals)
+            )
+            self._last_search = replace(last, sds=sds, local_rivals=rivals)
         self._state = self._state.unsettled()
 
     def remove(self, batch: Batch | Mapping[str, Any]) -> None:
         """Take back a batch that was added."""
         self._pool.remove(Batch.model_validate(batch))
         self._pool.admit(dict.fromkeys(self._pool.admitted))
-        self._horizons = Horizons(self._workspace, self._settings.search)
-        self._state = GaussianState.prior(self._workspace.unknowns).unsettled()
+        self._start_afresh()
+        self._state = self._state.unsettled()
+
+    def _start_afresh(self) -> None:
+        """At the prior, in the pool's workspace."""
+        self._workspace, settings = self._pool.workspace, self._settings
+        contradicted = partial(is_contradicted, settings=settings.diagnosis)
+        self._search = Search(self._workspace, settings.search, contradicted)
+        self._drift_test = DriftTest(self._workspace, settings.diagnosis)
+        self._horizons = Horizons(self._workspace, settings.search)
+        self._state = GaussianState.prior(self._workspace.unknowns)
         self._last_search = LastSearch()
 
     def fit(self) -> Fit:
@@ -131,9 +150,10 @@ class Learner:
         unpacked = {name: storage.unpack(learner._fingerprint, p) for name, p in parts.items()}
         state = unpacked.pop(storage.STATE, None)
         learner._pool.load(unpacked.values())
+        learner._start_afresh()
         if state is not None:
             header, arrays = state
-            probes = (Probe.of(*probe) for probe in header["admitted"])
+            probes = map(storage.probe_from_json, header["admitted"])
             learner._pool.admit(dict(zip(probes, arrays["horizons"], strict=True)))
             factors = factors_of(learner._pool.evidence)
             learner._state = GaussianState.from_stored(header, arrays, factors)

@@ -19,10 +19,13 @@ _Key = tuple[Probe, float | None]
 
 
 class Pool:
-    """It adds or removes a batch whole or not at all, and knows which parts that changed."""
+    """It adds or removes a batch whole or not at all, and knows which parts that changed.
+
+    Its `workspace` is replaced whenever the shots come to read other errors of the starts.
+    """
 
     def __init__(self, workspace: Workspace) -> None:
-        self._workspace = workspace
+        self.workspace = workspace
         self._evidence: dict[Probe, Evidence] = {}
         self._changed: set[_Key] = set()
 
@@ -67,7 +70,7 @@ class Pool:
         parts: dict[str, bytes | None] = {}
         for probe, time in self._changed:
             pooled = self._at((probe, time))
-            header = {"probe": storage.probe_to_json(probe), "time": time}
+            header = {"probe": storage.probe_to_json(probe), **storage.time_to_json(probe, time)}
             part = storage.pack(fingerprint, header, pooled.to_arrays()) if pooled else None
             parts[storage.part_name("pooled", probe, time)] = part
         self._changed.clear()
@@ -76,9 +79,10 @@ class Pool:
     def load(self, parts: Iterable[tuple[Mapping[str, Any], storage.Arrays]]) -> None:
         loaded = {}
         for header, arrays in parts:
-            probe = Probe.of(*header["probe"])
-            observables = self._workspace.pooling(probe).observables
-            loaded[probe, header["time"]] = Pooled.from_arrays(observables, arrays)
+            probe = storage.probe_from_json(header["probe"])
+            time = storage.time_from_json(self.workspace.plays, probe, header)
+            observables = self.workspace.pooling(probe).observables
+            loaded[probe, time] = Pooled.from_arrays(observables, arrays)
         self._replace(loaded)
 
     def _at(self, key: _Key) -> Pooled | None:
@@ -87,9 +91,10 @@ class Pool:
 
     def _pooled(self, batch: Batch) -> Iterator[tuple[_Key, Pooled]]:
         groups: dict[_Key, list[Shots]] = defaultdict(list)
-        workspace = self._workspace
+        workspace = self.workspace
         for record in read_batch(workspace.model, batch):
-            groups[record.probe, record.time].append(record)
+            played = record.sequence_name, record.sequence, record.time
+            groups[workspace.plays.key(record.probe, *played)].append(record)
         for key, records in groups.items():
             yield key, Pooled.of(workspace.pooling(key[0]), records, batch.measured_at)
 
@@ -103,4 +108,9 @@ class Pool:
             times = sorted((t for t in merged if merged[t].shots), key=lambda time: time or 0.0)
             if times:
                 kept, admitted = {t: merged[t] for t in times}, old.data.admitted if old else None
-                self._evidence[probe] = self._workspace.evidence(probe, kept, admitted)
+                self._evidence[probe] = self.workspace.evidence(probe, kept, admitted)
+        if (workspace := self.workspace.reading(self._evidence.values())) is not self.workspace:
+            self._evidence = {
+                probe: workspace.adopted(own) for probe, own in self._evidence.items()
+            }
+            self.workspace = workspace

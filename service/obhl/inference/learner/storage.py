@@ -9,15 +9,24 @@ import io
 import json
 import zipfile
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from obhl.errors import StaleStateError
+from obhl.inference.factors.played import (
+    Played,
+    Plays,
+    gates_from_json,
+    steps_from_json,
+    steps_to_json,
+)
 from obhl.model import Model, Probe
+from obhl.model.probe import INLINE, Shape
 
-FORMAT = 3
+FORMAT = 4
 STATE = "state"
 
 Arrays = Mapping[str, NDArray[Any]]
@@ -30,11 +39,34 @@ def fingerprint(model: Model) -> str:
 
 
 def part_name(kind: str, probe: Probe, time: float | None = None) -> str:
-    return f"{kind}/{_digest([probe_to_json(probe), time])}"
+    when = time.label if isinstance(time, Played) else time
+    return f"{kind}/{_digest([probe_to_json(probe), when])}"
 
 
 def probe_to_json(probe: Probe) -> list[Any]:
-    return [probe.preparation, dict(probe.controls)]
+    return [probe.preparation, dict(probe.controls), probe.sequence, probe.shape]
+
+
+def probe_from_json(stored: list[Any]) -> Probe:
+    preparation, controls, sequence, (drives, names, *gates) = stored
+    shape = Shape(tuple(map(tuple, drives)), tuple(names), *map(gates_from_json, gates))
+    return replace(Probe.of(preparation, controls), sequence=sequence, shape=shape)
+
+
+def time_to_json(probe: Probe, time: float | None) -> dict[str, Any]:
+    if not isinstance(time, Played):
+        return {"time": time}
+    return {
+        "time": time.time,
+        "steps": steps_to_json(time.steps if probe.sequence == INLINE else ()),
+    }
+
+
+def time_from_json(plays: Plays, probe: Probe, stored: Mapping[str, Any]) -> float | None:
+    time: float | None = stored["time"]
+    if probe.sequence == INLINE:
+        return plays.inline(steps_from_json(stored["steps"]), time)
+    return plays.at(probe, time) if probe.sequence else time
 
 
 def pack(model_fingerprint: str, header: Mapping[str, Any], arrays: Arrays) -> bytes:

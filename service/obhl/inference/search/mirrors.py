@@ -32,6 +32,9 @@ class Mirrors:
         self._known = {string for factor in factors for string in factor.known_strings()}
         contexts = list({id(factor.map): factor.context for factor in factors}.values())
         self._contexts = contexts[:: -(-len(contexts) // self._limits.maps_mirrored)]
+        drives = [pair for own in model.drives.values() for pair in own.items()]
+        pairs = [*enumerate(range(len(model.terms))), *drives]
+        self._term_of, self._slots = np.array(pairs).T  # the terms, and the stepped controls' too
         terms = (parameter for parameter in model.parameters if parameter.is_term)
         is_tied = any(term.expression or "N" in term.name.rpartition("/")[2] for term in terms)
         self._signs = None if is_tied else hidden_signs(model, self._known)
@@ -43,13 +46,13 @@ class Mirrors:
             return [unknowns.of(signs * unknowns.values(point)) for signs in self._signs]
         terms, most = self._terms(point), self._limits.most_images_solved
         all_signs = hidden_term_signs(self._model, self._known, self._settled(terms), most)
-        solved = (self._solved(point, signs * terms) for signs in all_signs)
+        solved = (self._solved(point, signs[self._term_of] * terms) for signs in all_signs)
         return [image for image in solved if image is not None]
 
     def _terms(self, point: Floats) -> Floats:
-        """(probes, Pauli terms)."""
-        values, slots = self._unknowns.values(point), self._model.slots.terms
-        return np.array([context.map.coefficients(values)[slots] for context in self._contexts])
+        """(probes, slots)."""
+        values = self._unknowns.values(point)
+        return np.array([own.map.coefficients(values)[self._slots] for own in self._contexts])
 
     def _settled(self, terms: Floats) -> list[int]:
         """The terms whose sign the prior leaves in no doubt.
@@ -57,15 +60,15 @@ class Mirrors:
         Turning c costs the prior 2 c mean / variance at least. Twice the negligible is asked for,
         since that variance is rough.
         """
-        slots = self._model.slots.terms
+        slots = self._slots
         means = np.array([context.prior_mean[slots] for context in self._contexts])
         variances = np.array([context.prior_variance[slots] for context in self._contexts])
         is_settled = terms * means > self._settings.negligible_log_mass * variances
-        return [int(k) for k in np.flatnonzero(is_settled.any(axis=0))]
+        return [int(k) for k in self._term_of[is_settled.any(axis=0)]]
 
     def _solved(self, point: Floats, wanted: Floats) -> Floats | None:
         """A point with the terms `wanted`, by Gauss-Newton steps that are as short as can be."""
-        unknowns, slots = self._unknowns, self._model.slots.terms
+        unknowns, slots = self._unknowns, self._slots
         miss = (wanted - self._terms(point)).ravel()
         enough = _MATCHED * np.linalg.norm(miss)
         for _ in range(self._limits.image_steps):

@@ -52,9 +52,13 @@ class Stage:
         self.factors = [factor for factor in early if not factor.is_empty]
         self.graph, self._horizon, self._settings = workspace.graph(self.factors), horizon, settings
         self.seconds_a_visit, self.seconds = sum(f.seconds() for f in self.factors), 0.0
-        jacobians = (unknowns.jacobian(each, model.prior.off_centre) for each in self.graph.maps)
-        self._by_term = sp.vstack([d.matrix[model.slots.terms] for d in jacobians], format="csr")
-        self._touching = sp.block_diag([model.incidence] * len(self.graph.maps), format="csr")
+        contexts = {(id(f.map), f.context.probe.shape.drives): f.context for f in self.factors}
+        moves = [
+            own.strengths @ unknowns.jacobian(own.map, model.prior.off_centre).matrix
+            for own in contexts.values()
+        ]
+        self._by_term = sp.vstack(moves, format="csr")
+        self._touching = sp.block_diag([model.incidence] * len(moves), format="csr")
         self._least_start = unknowns.of(model.least_values)
 
     def phase(self, shifts: Floats) -> float:

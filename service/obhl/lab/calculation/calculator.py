@@ -84,12 +84,11 @@ class Calculator:
         if preparation not in fit.model.definition.preparations:
             known = ", ".join(fit.model.definition.preparations)
             raise InputError("preparation", f"must be one of {known}; got {preparation!r}")
-        measured = (p for p in fit.findings.probes if p.preparation == preparation)
+        measured = (own.probe for own in fit.evidence if own.probe.preparation == preparation)
         curves: list[Curve] = []
-        for probe in measured:
+        for probe in dict.fromkeys(own.plain for own in measured):
             if len(curves) < limit:
-                chosen = fit.model.probe(probe.preparation, probe.controls)
-                curves += fit.curves(chosen, limit=limit - len(curves))
+                curves += fit.curves(probe, limit=limit - len(curves))
         return Curves(curves=curves)
 
     @_traced()

@@ -10,6 +10,7 @@ from obhl.errors import InputError
 from obhl.lab.errors import named_errors
 from obhl.lab.settings import Limits
 from obhl.model import Model
+from obhl.model.offers import offered_settings
 from obhl.store.experiments import RevisionRow
 from obhl.store.tables import now
 from obhl_client.schemas.definition import Definition
@@ -23,7 +24,8 @@ def read(document: object, limits: Limits) -> Model:
         definition = Definition.model_validate(document)
     if isinstance(definition.qubits, int):
         limits.check("max_qubits", "qubits", definition.qubits, "qubits")
-    settings = len(definition.lab.allowed_settings(definition.controls))
+    limits.check("max_probes", "lab.ranges", len(definition.lab.ranges), "ranges")
+    settings = len(offered_settings(definition.lab, list(definition.controls)))
     proposed = sum(name.startswith(PROPOSED) for name in definition.preparations)
     to_come = max(definition.lab.new_states - proposed, 0)
     probes = (len(definition.preparations) + to_come) * settings
@@ -66,7 +68,7 @@ def _merged(target: object, patch: dict[str, Any], path: tuple[str, ...]) -> dic
             merged[key] = _merged(merged.get(key), value, (*path, key))
         else:
             merged[key] = value
-    if path in (("dissipation", "decay"), ("dissipation", "dephasing")):
+    if path in [("dissipation", rate) for rate in ("decay", "dephasing", "excitation")]:
         _check_one_form(merged, ".".join(path))
     return merged
 
@@ -95,11 +97,11 @@ def _respelled(patch: dict[str, Any], path: tuple[str, ...]) -> dict[str, Any]:
 
 def _speller(path: tuple[str, ...]) -> Callable[[str], str]:
     match path:
-        case ("hamiltonian", "terms") | ("controls", _, "terms"):
+        case ("hamiltonian", "terms") | ("controls", _, "terms") | (_, "jumps", _, "operator"):
             return canonical_term
-        case ("simulator", "truth"):
+        case ("simulator", "truth") | ("fluctuations",):
             return canonical_name
-        case ("readout",) | ("dissipation", "decay" | "dephasing"):
+        case ("readout",) | ("dissipation", "decay" | "dephasing" | "excitation"):
             return lambda key: str(int(key)) if key.isascii() and key.isdigit() else key
     return str
 
@@ -110,7 +112,10 @@ def _check_listed_sizes(document: object, limits: Limits) -> None:
     limits.check("max_terms", "parameters", listed(document, "parameters"), "named parameters")
     limits.check("max_probes", "sequences", listed(document, "sequences"), "sequences")
     limits.check("max_probes", "controls", listed(document, "controls"), "probes")
+    limits.check("max_terms", "fluctuations", listed(document, "fluctuations"), "fluctuations")
     if isinstance(document, dict):
+        jumps = listed(document.get("dissipation"), "jumps")
+        limits.check("max_probes", "dissipation.jumps", jumps, "jump operators")
         controls = document.get("controls")
         operators = [*controls.values()] if isinstance(controls, dict) else []
         terms = sum(listed(o, "terms") for o in (document.get("hamiltonian"), *operators))

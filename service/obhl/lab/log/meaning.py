@@ -20,6 +20,8 @@ def of_definition(model: Model) -> dict[str, Any]:
         "correlations": _correlations(model),
         "preparations": {name: p.model_dump() for name, p in definition.preparations.items()},
         "sequences": model.sequences,
+        "jumps": {name: dict(parts) for name, parts in model.jumps.items()},
+        "fluctuations": {own.name: own.shape for own in model.fluctuations},
         "readout": model.readout.tolist(),
         "lab": _of_lab(model),
         "goal": goal,

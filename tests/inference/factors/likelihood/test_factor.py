@@ -6,7 +6,7 @@ import pytest
 import qutip
 
 from benchmarks.scenarios import chain_quench
-from obhl.dynamics import DynamicsSettings
+from obhl.dynamics import DynamicsSettings, Jump
 from obhl.inference import Learner
 from obhl.inference.factors.likelihood.simulation import Simulation
 from obhl.inference.learner.settings import Settings
@@ -253,7 +253,8 @@ def test_flips_on_five_qubits_leave_the_information_only_a_little_low():
     closed = small_model(None, "0+r1-", state_error=0.02, **truth)
     factor, coefficients = random_shots(closed, 300, 0)
     [own], [part] = factor.simulations, factor.parts
-    relaxing = Simulation.of(replace(own.system, is_open=True), own.neighbourhood, own.settings)
+    with_decay = replace(own.system, jumps={closed.slots.decay.start: Jump.decay(0)})
+    relaxing = Simulation.of(with_decay, own.neighbourhood, own.settings)
     twin = replace(factor, parts=[replace(part, simulation=relaxing)])
     ours, theirs = factor.linearise(coefficients), twin.linearise(coefficients)
     np.testing.assert_allclose(ours.gradient, theirs.gradient, atol=1e-6)

@@ -1,4 +1,4 @@
-"""Constraint factors as a kind: it serves every probe, and keeps the rows that they share."""
+"""Constraint factors as a kind: it needs no known start, and keeps the rows that they share."""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -27,7 +27,8 @@ class ConstraintKind:
         self._rows: dict[tuple[bool, bytes], Rows] = {}
 
     def serves(self, context: Context) -> bool:
-        return True
+        """The equations hold for constant coefficients alone."""
+        return not (context.probe.sequence or context.shifts)
 
     def pooling(self, context: Context) -> Pooling:
         return Pooling(self._workspace.observables)

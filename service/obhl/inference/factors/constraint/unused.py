@@ -19,7 +19,9 @@ def by_read(data: ProbeData, tiling: Tiling, observables: Observables) -> ByRead
         supports = [observables.masks[s] for s in np.unique(observables.support_of[used]) if s]
         counted = sum(1 << qubit for qubit in data.counted_at(tiling.times[t]).tolist())
         for read, shots in pooled.reads.items():
-            if read.parity is None:
+            if read.has_axes:
+                is_used = False
+            elif read.parity is None:
                 is_used = any(not mask & ~read.mask for mask in supports)
             else:
                 is_used = (number := observables.number(read.parity)) is not None and used[number]
@@ -32,6 +34,8 @@ def what_is_missing(tiling: Tiling, rows: Rows, t: int, read: Read) -> str:
     register, observables = rows.equations.model.register, rows.equations.observables
     time = tiling.times[t]
     when = "" if time is None else f" at time {time:.4g}"
+    if read.has_axes:
+        return f"needs bases{when}, as only a simulation can use other axes"
     if read.parity is not None:
         number, term = observables.number(read.parity), register.term(read.parity)
         if number is None:

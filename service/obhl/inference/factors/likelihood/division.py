@@ -9,6 +9,7 @@ qubits, its *parents*. So every bit counts once. In the order of preference:
 4. A *cluster* simulates the window with a buffer around it. It alone is biased, at late times.
 """
 
+import itertools
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property, reduce
@@ -18,9 +19,11 @@ from typing import Literal
 from obhl.arrays import Ints
 from obhl.counts.histograms import Window
 from obhl.dynamics import Start, Subsystem
-from obhl.dynamics.closure import is_closed_by
+from obhl.dynamics.gates import Gate
+from obhl.dynamics.idle.closure import is_closed_by
 from obhl.dynamics.strings import closure_of
 from obhl.inference.factors.likelihood.settings import LikelihoodSettings
+from obhl.model.operators import interaction_graph
 from obhl.pauli import Graph, Pauli, all_strings, set_bits
 
 Qubits = tuple[int, ...]
@@ -46,31 +49,59 @@ class Neighbourhood:
     beyond_noisy: Qubits = ()
 
 
-class Division:
-    """`device` has the terms that act, and `graph` their edges and the gates'.
+@dataclass(frozen=True)
+class Demands:
+    """What decides how a probe is divided. Probes that agree in it share a division.
 
-    `may_idle` says whether the closed form serves this device. `ranks` order the qubits.
+    `gates` come before, amid and after the evolution. `foreign` masks the qubits at which something
+    other than a term keeps the closed form from serving. `noise` has each fluctuation's qubits.
+    """
+
+    device: Subsystem
+    start: Start
+    has_errors: bool = False
+    gates: tuple[tuple[Gate, ...], ...] = ((), (), ())
+    foreign: int = 0
+    noise: tuple[tuple[int, ...], ...] = ()
+
+    @property
+    def graph(self) -> Graph:
+        """The qubits that a term, a gate or a jump operator joins."""
+        size, jumps = self.device.qubits, {jump.mask for jump in self.device.jumps}
+        edges = [*interaction_graph(size, self.device.terms).edges, *self.start.edges]
+        edges += [(own[0], own[1]) for some in self.gates for _, own, _ in some if len(own) > 1]
+        edges += [pair for mask in jumps for pair in itertools.combinations(set_bits(mask), 2)]
+        return Graph.from_edges(size, edges)
+
+
+class Division:
+    """`may_idle` says whether the closed form serves this device. `ranks` order the qubits.
+
+    Where it `could_idle`, every qubit does, or would if there were fluctuations.
     """
 
     def __init__(
-        self,
-        device: Subsystem,
-        graph: Graph,
-        start: Start,
-        ranks: Ints,
-        may_idle: bool,
-        settings: LikelihoodSettings,
+        self, demands: Demands, ranks: Ints, may_idle: bool, settings: LikelihoodSettings
     ) -> None:
-        self._device, self._graph, self._start, self._settings = device, graph, start, settings
-        self._ranks: list[int] = ranks.tolist()
-        self._is_noisy = bool(device.jumps) or start.may_flip
-        everyone = (1 << graph.size) - 1
-        driven = reduce(or_, (term.mask for term in device.terms if not is_closed_by(term)), 0)
-        # From four idle qubits on, patterns of states do best, and density matrices are slow.
-        self.is_planned_as_idle = may_idle and not driven and graph.size > 3 and bool(graph.edges)
-        is_whole = graph.size <= self._small_block and not (
-            self.is_planned_as_idle and device.jumps
+        device, graph, noise = demands.device, demands.graph, demands.noise
+        self._demands, self._graph, self._start, self._settings = (
+            demands,
+            graph,
+            demands.start,
+            settings,
         )
+        self._ranks: list[int] = ranks.tolist()
+        needs_means = bool(device.jumps) or demands.has_errors
+        self._is_noisy = needs_means or demands.start.may_flip
+        everyone = (1 << graph.size) - 1
+        driven = reduce(or_, (t.mask for t in device.terms if not is_closed_by(t)), demands.foreign)
+        self.could_idle = may_idle and not driven
+        # From four idle qubits on, patterns of states do best, and density matrices are slow.
+        is_chip = self.could_idle and graph.size > 3 and bool(graph.edges)
+        # The closed form averages fluctuations for nothing, but misses how a shared one ties bits.
+        averages = self.could_idle and (len(noise) > 2 or {len(own) for own in noise} == {1})
+        self.is_planned_as_idle = is_chip or averages
+        is_whole = graph.size <= self._small_block and not (averages or (is_chip and needs_means))
         busy = graph.grown(driven) if may_idle and not is_whole else everyone
         largest = self._small_block if self._is_noisy else settings.most_block_qubits
         joined = [everyone] if is_whole else [own for own in graph.components if own & busy]
@@ -101,8 +132,10 @@ class Division:
 
     @property
     def _small_block(self) -> int:
-        settings = self._settings
-        return settings.most_open_qubits if self._device.jumps else settings.most_closed_qubits
+        settings, demands = self._settings, self._demands
+        if demands.has_errors:
+            return settings.most_qubits_with_errors
+        return settings.most_open_qubits if demands.device.jumps else settings.most_closed_qubits
 
     def _windows(self, among: int) -> Iterator[tuple[Qubits, int]]:
         """Each with its number of targets: two, if that leaves room for the earlier neighbours."""
@@ -122,8 +155,9 @@ class Division:
             earlier |= targets
 
     def _closure(self, window: Window) -> Neighbourhood | None:
-        settings, seeds = self._settings, all_strings(window.qubits)
-        strings = closure_of(self._device, seeds, settings.most_strings, settings.cluster_qubits)
+        settings, demands, seeds = self._settings, self._demands, all_strings(window.qubits)
+        most = 4**settings.most_qubits_with_errors if demands.has_errors else settings.most_strings
+        strings = closure_of(demands.device, seeds, most, settings.cluster_qubits, demands.gates)
         if strings is None:
             return None
         qubits = tuple(self._in_order(reduce(or_, (string.mask for string in strings))))
@@ -146,7 +180,8 @@ class Division:
         qubits = first(len(nearest), settings.cluster_qubits + 1)
         core = first(min(settings.core_qubits, len(qubits)), settings.core_qubits + 2)
         rough = first(min(settings.rough_qubits, len(core)), settings.core_qubits)
-        noisy = first(settings.noisy_qubits, settings.cluster_qubits) if self._is_noisy else ()
+        is_noisy = self._is_noisy or any(len(own) <= 2 for own in self._demands.noise)
+        noisy = first(settings.noisy_qubits, settings.cluster_qubits) if is_noisy else ()
         return Neighbourhood(
             "cluster", window, qubits, None, core, rough, noisy, beyond(qubits), beyond(noisy)
         )

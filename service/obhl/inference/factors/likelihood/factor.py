@@ -1,6 +1,6 @@
 """The likelihood of a quench's counts: the sum of its neighbourhoods' parts."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Literal, Self
@@ -9,7 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from obhl.arrays import Floats, Ints
-from obhl.inference.factors.capabilities import Bias, Line, Scores, Sensitivity, Undersampling
+from obhl.inference.factors.capabilities import Bias, Grid, Line, Scores, Sensitivity, Undersampling
 from obhl.inference.factors.context import Context
 from obhl.inference.factors.evidence import ProbeData
 from obhl.inference.factors.likelihood.part import Part
@@ -109,6 +109,7 @@ class LikelihoodFactor:
 
     def known_strings(self) -> Iterator[Pauli]:
         yield from self._system.start.stabilisers()
+        yield from self.context.gate_axes
         for part in self.parts:
             yield from part.strings_read()
 
@@ -165,43 +166,30 @@ class LikelihoodFactor:
     def undersampling(self) -> Sequence[Undersampling]:
         return ()
 
-    # ScoresTerms and ScoresImperfections
+    # ReadsStart
+
+    def start_strings(self) -> Iterator[Pauli]:
+        for part in (part for part in self._all_parts if part.histograms):
+            for excerpt in part.simulation.way.excerpts:
+                yield from excerpt.start.with_errors
+
+    # ScoresTerms
 
     def term_scores(self, at: LinearisedFactor, terms: Sequence[Pauli]) -> Iterator[Scores]:
-        wider, moved, added = self._system.with_terms(terms)
-        coefficients = np.zeros(wider.layout.size)
-        coefficients[moved] = at.coefficients
+        """One for each part near them, simulated in a wider system."""
+        wider, added = self._system.with_terms(terms)
+        coefficients = np.pad(at.coefficients, (0, wider.size - len(at.coefficients)))
         near = {qubit for term in terms for qubit in term.support}
-        parts = [part for part in self.parts if near.intersection(part.simulation.qubits)]
-        return self._scores(self._in(wider, parts), coefficients, moved, added)
+        for part in (part for part in self.parts if near.intersection(part.simulation.qubits)):
+            own = Simulation.of(wider, part.simulation.neighbourhood, part.simulation.settings)
+            fit = replace(part, simulation=own).linearise(coefficients)
+            old, picks = np.intersect1d(self.slots, own.slots), 1.0 * (own.slots[:, None] == added)
+            shared = fit.information[np.searchsorted(own.slots, old)] @ picks
+            gradient = fit.gradient[np.isin(own.reach, own.slots)] @ picks
+            yield Scores(gradient, fit.information.diagonal() @ picks, old, shared)
 
     def dulls_chi_square(self) -> bool:
         return False
-
-    def slot_scores(self, at: LinearisedFactor, slots: Ints) -> Iterator[Scores]:
-        parts = self._in(self._system.with_slots(slots), self.parts)
-        return self._scores(parts, at.coefficients, np.arange(len(at.coefficients)), slots)
-
-    def cost_with(self, coefficients: Floats, slots: Ints) -> float:
-        parts = self._in(self._system.with_slots(slots), self.parts)
-        return replace(self, parts=parts).cost(coefficients)
-
-    def _in(self, system: System, parts: Sequence[Part]) -> list[Part]:
-        """These parts, simulated in a wider system."""
-        old = (part.simulation for part in parts)
-        new = (Simulation.of(system, own.neighbourhood, own.settings) for own in old)
-        return [replace(part, simulation=own) for part, own in zip(parts, new, strict=True)]
-
-    def _scores(
-        self, parts: Sequence[Part], coefficients: Floats, moved: Ints, added: Ints
-    ) -> Iterator[Scores]:
-        """One for each part. `moved` says where the model's slots stand among `coefficients`."""
-        for own, fit in ((part.simulation, part.linearise(coefficients)) for part in parts):
-            old = self.slots[np.isin(moved[self.slots], own.slots)]
-            picks = 1.0 * (own.slots[:, None] == added)
-            shared = fit.information[np.searchsorted(own.slots, moved[old])] @ picks
-            gradient = fit.gradient[np.isin(own.reach, own.slots)] @ picks
-            yield Scores(gradient, fit.information.diagonal() @ picks, old, shared)
 
     # HasSensitivities and Predicts
 
@@ -214,7 +202,9 @@ class LikelihoodFactor:
             simulation = part.simulation.core()
             when = [time for time in times if (time or 0.0) <= max(part.histograms)]
             paulis = [observables.paulis[string] for string in strings.tolist()]
-            slots, slopes = simulation.mean_slopes(at.coefficients, paulis, np.array(when, float))
+            slots, slopes = simulation.mean_slopes(
+                at.coefficients, paulis, [t or 0.0 for t in when]
+            )
             for time, slope in zip(when, slopes, strict=True):
                 pooled, least = self.data.series[time], simulation.settings.least_variance
                 moments = pooled.moments
@@ -223,10 +213,8 @@ class LikelihoodFactor:
                 noise = moments.covariance[strings][:, strings]
                 yield Sensitivity(time, strings, slots, slope * precisions[:, None], noise)
 
-    def lines(
-        self, coefficients: Floats, strings: Ints, grid: Callable[[float, float], Floats]
-    ) -> list[Line]:
-        lines = dict.fromkeys(strings.tolist(), (np.zeros(0), np.zeros(0)))
+    def lines(self, coefficients: Floats, strings: Ints, grid: Grid) -> list[Line]:
+        lines: dict[int, Line] = dict.fromkeys(strings.tolist(), (np.zeros(0), np.zeros(0)))
         for part, own in self._holders(strings):
             times = grid(0.0, max(part.histograms))
             paulis = [self.data.observables.pauli(string) for string in own.tolist()]

@@ -1,27 +1,26 @@
 """Likelihood factors as a kind: it serves the quenches that start in a known state."""
 
 from collections.abc import Sequence
-from functools import lru_cache
+from functools import lru_cache, partial
 from weakref import WeakValueDictionary
 
 import numpy as np
 
 from obhl.counts.pooled import Pooling
 from obhl.dynamics import DynamicsSettings, Propagator, Start, Subsystem
+from obhl.dynamics.quadrature import Quadrature
 from obhl.inference.factors.capabilities import ProbeFactor
 from obhl.inference.factors.context import Context
 from obhl.inference.factors.evidence import ProbeData
 from obhl.inference.factors.likelihood import planning
-from obhl.inference.factors.likelihood.division import Division
+from obhl.inference.factors.likelihood.division import Demands, Division
 from obhl.inference.factors.likelihood.factor import LikelihoodFactor, LocalLikelihoodFactor
-from obhl.inference.factors.likelihood.idle.device import IdleDevice
+from obhl.inference.factors.likelihood.idle.device import IdleDevice, foreign_qubits
 from obhl.inference.factors.likelihood.settings import LikelihoodSettings
 from obhl.inference.factors.likelihood.simulation import Simulation
 from obhl.inference.factors.likelihood.system import Strings, System
 from obhl.inference.factors.planning import Knowledge, Offers
 from obhl.inference.factors.workspace import Workspace
-from obhl.model.operators import interaction_graph
-from obhl.pauli import Graph
 
 
 class LikelihoodKind:
@@ -32,18 +31,22 @@ class LikelihoodKind:
         self._settings, self._dynamics = settings, dynamics
         self._idle = IdleDevice(workspace, settings, dynamics)
         self._propagators: WeakValueDictionary[object, Propagator] = WeakValueDictionary()
+        self._quadrature = lru_cache(maxsize=None)(partial(Quadrature, settings=dynamics))
         kept = lru_cache(maxsize=4 * settings.most_probes)
-        self._divisions, self.simulations = kept(self._divided), kept(self._simulations)
+        self._shared_division, self._division = kept(self._divided), kept(self._division_of)
+        self._system, self.simulations = kept(self._system_of), kept(self._simulations)
 
     def serves(self, context: Context) -> bool:
         return context.start is not None and self._division(context).is_possible
 
     def pooling(self, context: Context) -> Pooling:
-        division, start = self._division(context), _start(context)
-        conditioning = self._idle.conditioning(start, division.idle) if division.idle else None
+        """Idle windows are kept wherever a diagnosis may try fluctuations on them."""
+        division, everyone = self._division(context), (1 << self._model.size) - 1
+        idle = everyone if division.could_idle else division.idle
+        conditioning = self._idle.conditioning(context, idle) if idle else None
         if windows := [own.window for own in division.neighbourhoods]:
             return Pooling(self._workspace.observables, windows, conditioning)
-        return Pooling(self._idle.observables(start), conditioning=conditioning)
+        return Pooling(self._idle.observables(_start(context)), conditioning=conditioning)
 
     def factors(self, data: ProbeData) -> Sequence[ProbeFactor]:
         division, factors = self._division(data.context), list[ProbeFactor]()
@@ -69,7 +72,7 @@ class LikelihoodKind:
         sample = knowledge.sample(idle, self._settings.most_probes, rng)
         found.exhaustive &= len(sample) == len(idle)
         for context in sample:
-            own = self._idle.candidates(knowledge, context, masks[context], rng)
+            own = self._idle.candidates(knowledge, self._system(context), masks[context], rng)
             found.fewest_steps = self._settings.whole_device_steps
             found.survey = own.is_ladder and not busy
             found.times_will_grow |= own.times_will_grow
@@ -79,34 +82,29 @@ class LikelihoodKind:
     def states(self, known: Sequence[str]) -> list[str] | None:
         return self._idle.states(known)
 
-    def _division(self, context: Context) -> Division:
-        slots = self._model.slots
-        acting, is_open = context.active[slots.terms].tobytes(), context.active[slots.rates].any()
-        return self._divisions(_start(context), acting, bool(is_open))
+    def _division_of(self, context: Context) -> Division:
+        shape, jumps = context.probe.shape, tuple(context.jumps.values())
+        demands = Demands(
+            Subsystem(self._model.size, tuple(context.terms.values()), jumps),
+            _start(context),
+            context.has_start_errors,
+            (context.lead, shape.middle, shape.last),
+            foreign_qubits(context),
+            tuple(shift.qubits for shift in context.shifts),
+        )
+        return self._shared_division(demands)
 
-    def _divided(self, start: Start, acting: bytes, is_open: bool) -> Division:
-        model = self._model
-        terms = tuple(model.terms[k] for k in np.flatnonzero(np.frombuffer(acting, dtype=bool)))
-        device = (Subsystem.relaxing if is_open else Subsystem)(model.size, terms)
-        edges = [*interaction_graph(model.size, terms).edges, *start.edges]
-        graph, ranks = Graph.from_edges(model.size, edges), self._idle.sweep.ranks
-        return Division(device, graph, start, ranks, self._idle.serves(start), self._settings)
+    def _divided(self, demands: Demands) -> Division:
+        may_idle = self._idle.serves(demands.start)
+        return Division(demands, self._idle.sweep.ranks, may_idle, self._settings)
 
     def _simulations(self, context: Context) -> list[Simulation]:
-        system, neighbourhoods = self._system(context), self._division(context).neighbourhoods
-        return [Simulation.of(system, own, self._settings) for own in neighbourhoods]
+        neighbourhoods = self._division(context).neighbourhoods
+        return [Simulation.of(self._system(context), own, self._settings) for own in neighbourhoods]
 
-    def _system(self, context: Context) -> System:
-        slots = self._model.slots
-        return System(
-            terms=self._model.terms,
-            acting=np.flatnonzero(context.active[slots.terms]),
-            start=_start(context),
-            is_open=bool(context.active[slots.rates].any()),
-            learned=context.learned,
-            typical=np.sqrt(context.prior_mean**2 + context.prior_variance),
-            propagators=self._propagator,
-        )
+    def _system_of(self, context: Context) -> System:
+        acting = context.terms, context.jumps, context.learned, self._model.slots.size
+        return System(context, *acting, self._propagator, self._quadrature)
 
     def _propagator(self, subsystem: Subsystem, strings: Strings) -> Propagator:
         """Alike neighbourhoods and probes share one, for as long as any of them is kept."""

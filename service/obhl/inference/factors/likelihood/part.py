@@ -158,14 +158,18 @@ class Part:
     def seconds(self) -> float:
         tables = [table for series in self._series for table in series.tables]
         sampled = sum(len(table.sample(self.information_outcomes)[0]) for table in tables)
-        settings, times = sum(len(table.places) for table in tables), self.histograms
-        way = self.simulation.way
-        return 3e-4 * len(tables) + way.seconds(max(times), len(times), settings, sampled)
+        settings, way = sum(len(table.places) for table in tables), self.simulation.way
+        if self.simulation.system.context.is_plain:
+            return 3e-4 * len(tables) + way.seconds(list(self.histograms), settings, sampled)
+        shares = settings // len(self._series), sampled // len(self._series)
+        return 3e-4 * len(tables) + sum(way.seconds(own.times, *shares) for own in self._series)
 
     def strings_read(self) -> Iterator[Pauli]:
-        """Each parity, and each letter of the other settings."""
+        """Each parity, each letter of the other settings, and each that an axis has a part of."""
         settings: set[tuple[int, int, bool]] = set()
         for own in (histograms.settings for histograms in self.histograms.values()):
+            for i, letter in zip(*np.nonzero(own.tilts.any(axis=0)), strict=True):
+                yield Pauli.from_letters({self.simulation.qubits[i]: "XYZ"[letter]})
             settings.update(
                 zip(own.x.tolist(), own.z.tolist(), own.parity_only.tolist(), strict=True)
             )
@@ -183,4 +187,4 @@ class Part:
     @cached_property
     def _series(self) -> list[Series]:
         times, histograms = list(self.histograms), list(self.histograms.values())
-        return [Series.of(times[s], histograms[s]) for s in self.simulation.spans(len(times))]
+        return [Series.of(times[s], histograms[s]) for s in self.simulation.spans(times)]

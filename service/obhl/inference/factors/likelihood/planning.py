@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Callable, Sequence
+from functools import partial
 
 import numpy as np
 
@@ -9,8 +10,8 @@ from obhl.arrays import Floats, Ints
 from obhl.inference.factors.context import Context
 from obhl.inference.factors.likelihood.settings import LikelihoodSettings
 from obhl.inference.factors.likelihood.simulation import Candidate, Simulation
-from obhl.inference.factors.likelihood.times import allowed_times, safe_times
-from obhl.inference.factors.planning import Knowledge, Offers, Reading
+from obhl.inference.factors.likelihood.times import allowed_times, as_posted, safe_times, until
+from obhl.inference.factors.planning import Knowledge, Offers, Reading, readable
 from obhl.pauli import Graph, Pauli, set_bits
 from obhl.pauli.covering import covering_bases, random_bases
 from obhl.pauli.regions import all_regions
@@ -33,15 +34,19 @@ def offers(
     )
     most = min(room // least, settings.most_probes)
     if len(typical) > 1:
-        seconds = sum(
-            own.way.seconds(1 / (own.way.largest.frequency or 1.0), 4, 0, 0) for own in typical
-        )
+        probe, plays = contexts[-1].probe, knowledge.workspace.plays
+        times = ([plays.at(probe, 1 / (own.way.largest.frequency or 1.0))] * 4 for own in typical)
+        seconds = sum(own.way.seconds(some, 0, 0) for own, some in zip(typical, times, strict=True))
         most = min(most, 2 + int(settings.planning_seconds / seconds))
     sample = knowledge.sample(contexts, most, rng)
     found = Offers(exhaustive=len(sample) == len(contexts))
     for context in sample:
         own = max(room // len(sample), least)
-        candidates = FisherCandidates(knowledge, context, simulations(context), own, rng)
+        pace = partial(_pace, knowledge, context)
+        if not (allowed := allowed_times(knowledge, context, pace, settings)):
+            found.lacks.add("times")
+            continue
+        candidates = FisherCandidates(knowledge, context, simulations(context), allowed, own, rng)
         found.candidates += [candidates] if candidates.slots else []
         found.times_will_grow |= candidates.times_will_grow
         found.exhaustive &= candidates.is_ample
@@ -62,6 +67,7 @@ class FisherCandidates:
         knowledge: Knowledge,
         context: Context,
         simulations: Sequence[Simulation],
+        allowed: list[float],
         room: int,
         rng: np.random.Generator,
     ) -> None:
@@ -78,23 +84,23 @@ class FisherCandidates:
                 regions[i] for i in rng.permutation(len(regions))[: self._settings.most_probes]
             ]
         self._by_region = list(map(self._readings, regions))
-        pace = knowledge.workspace.equations.fastest
-        allowed = allowed_times(context, pace, self._settings)
-        allowed = allowed[allowed <= max(min(own.latest for own in simulations), allowed[0])]
+        pace = partial(_pace, knowledge, context)
+        allowed = until(allowed, max(min(own.latest for own in simulations), allowed[0]))
         safe = safe_times(knowledge, context, allowed, pace, self._phase_variance, self._settings)
         times = self._unbiased(safe, simulations)
         self.times_will_grow = len(times) == len(safe) < len(allowed)
         chosen = self._chosen(times, room)
         self.readings: Sequence[Reading] = [reading for _, some in chosen for reading in some]
         sets = np.repeat(np.arange(len(chosen)), [len(some) for _, some in chosen])
-        self.times = np.array([time for time, _ in chosen])[sets, None]
-        is_familiar = knowledge.patient | (self.times[:, 0] <= knowledge.longest_time)
+        self._moments = [chosen[i][0] for i in sets.tolist()]
+        self.times = as_posted(self._moments)[:, None]
+        is_familiar = knowledge.patient | (np.array(self._moments) <= knowledge.longest_time)
         apart = is_familiar & explored & (model.definition.lab.bases != "random")
         self.groups = np.where(apart, len(chosen) + np.arange(len(sets)), sets)
 
         reserved = knowledge.reserved.get(context.probe, ())
         work = sorted(reserved, key=lambda work: -work.shots)[: 4 * room]
-        wanted = list(zip(self.times[:, 0].tolist(), self.readings, strict=True))
+        wanted = list(zip(self._moments, self.readings, strict=True))
         by_part = self._roots(wanted + [(w.time or 0.0, w.reading) for w in work])
         self.slots: Sequence[Ints] = [own.slots for own in self._simulations]
         self._stacked = [
@@ -127,7 +133,8 @@ class FisherCandidates:
 
     def contrasts(self, shots: Floats, coefficients: Floats, rival: Floats) -> Floats:
         """From the means of one qubit or two; a reading's best string is a lower bound."""
-        times, moments = np.unique(self.times, return_inverse=True)
+        times = sorted(set(self._moments))
+        moments = list(map(times.index, self._moments))
         best = np.zeros(len(self.readings))
         for own in self._simulations:
             shown = {reading: _short_strings(reading, own.qubits) for reading in set(self.readings)}
@@ -135,7 +142,7 @@ class FisherCandidates:
             number = {string: i for i, string in enumerate(strings)}
             rows = {reading: [number[s] for s in some] for reading, some in shown.items()}
             one, other = (own.means(c, strings, times) for c in (coefficients, rival))
-            squares, pairs = (one - other) ** 2, zip(self.readings, moments.ravel(), strict=True)
+            squares, pairs = (one - other) ** 2, zip(self.readings, moments, strict=True)
             best = np.maximum(best, [squares[rows[r], t].max(initial=0) for r, t in pairs])
         return best
 
@@ -153,26 +160,26 @@ class FisherCandidates:
         arguments = self._coefficients, _candidates(wanted), self._knowledge.model.readout
         return [own.information_roots(*arguments) for own in self._simulations]
 
-    def _unbiased(self, times: Floats, simulations: Sequence[Simulation]) -> Floats:
+    def _unbiased(self, times: list[float], simulations: Sequence[Simulation]) -> list[float]:
         """Those at which a few of the clusters keep within their bias.
 
         The first time after 0 is always kept.
         """
         knowledge, settings = self._knowledge, self._settings
-        latest, first = np.inf, times[times > 0][:1]
+        latest, first = np.inf, [time for time in times if time > 0][:1]
         clusters = [own for own in simulations if own.neighbourhood.method == "cluster"]
         shots = settings.shots_to_come * max(
             knowledge.shots_so_far, knowledge.model.definition.lab.shots
         )
         for i in self._rng.permutation(len(clusters))[:4] if clusters else ():
-            own, tried = clusters[i], times[times <= max(latest, times[0])]
+            own, tried = clusters[i], until(times, max(latest, times[0]))
             words = [Reading(own.qubits, w) for w in random_bases(len(own.qubits), 9, self._rng)]
-            wanted = _candidates(list(itertools.product(tried.tolist(), words)))
+            wanted = _candidates(list(itertools.product(tried, words)))
             biases = own.planned_biases(self._coefficients, wanted, knowledge.model.readout)
             by_time = biases.reshape(len(tried), len(words)).mean(axis=1)
             is_over = shots * by_time > own.targets * settings.bias_chi_square
-            latest = tried[: np.append(is_over, True).argmax()].max(initial=0.0)
-        return np.asarray(times[times <= max(latest, *first, times[0])])
+            latest = max(tried[: np.append(is_over, True).argmax()], default=0.0)
+        return until(times, max(latest, *first, times[0]))
 
     def _phase_variance(self, time: float) -> float:
         """The most that the posterior C leaves open in any reading at this time: trace(R C R')."""
@@ -186,19 +193,17 @@ class FisherCandidates:
             most = max(most, *(float(np.vdot(root @ covariance, root)) for root in roots))
         return most
 
-    def _chosen(self, times: Floats, room: int) -> list[tuple[float, list[Reading]]]:
+    def _chosen(self, times: list[float], room: int) -> list[tuple[float, list[Reading]]]:
         """Everything if it fits; else the last time and a sample of others, late ones likelier."""
         regions = self._by_region
         words = max(self._settings.fewest_words, room // (len(regions) * min(len(times), 6)))
         words = min(words, max(map(len, regions)))
         count = max(2, room // (len(regions) * words))
         if count < len(times):
-            chances = times[:-1] + times[-1] / 20
-            earlier = self._rng.choice(
-                times[:-1], count - 1, replace=False, p=chances / chances.sum()
-            )
-            times = np.append(np.sort(earlier), times[-1])
-        return [(time, self._some(some, words)) for time in times.tolist() for some in regions]
+            chances = np.array(times[:-1]) + (times[-1] / 20 or 1.0)
+            earlier = self._rng.choice(len(chances), count - 1, False, chances / chances.sum())
+            times = [*(times[i] for i in np.sort(earlier)), times[-1]]
+        return [(time, self._some(some, words)) for time in times for some in regions]
 
     def _some(self, readings: list[Reading], count: int) -> list[Reading]:
         if len(readings) <= count:
@@ -207,11 +212,15 @@ class FisherCandidates:
 
     def _readings(self, region: int) -> list[Reading]:
         qubits = tuple(set_bits(region))
-        if self._knowledge.model.definition.lab.bases == "random":
+        if (lab := self._knowledge.model.definition.lab).bases == "random":
             words = random_bases(len(qubits), self._settings.random_words, self._rng)
         else:
             words = covering_bases(len(qubits), Graph.chain(len(qubits)).connected_sets(3))
-        return [Reading(qubits, word) for word in words]
+        return [Reading(qubits, word) for word in readable(lab, words)]
+
+
+def _pace(knowledge: Knowledge, context: Context, squares: Floats) -> float:
+    return knowledge.workspace.equations.fastest(context.as_terms(squares))
 
 
 def _for_planning(simulations: Sequence[Simulation]) -> list[Simulation]:

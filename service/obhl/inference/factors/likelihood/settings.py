@@ -13,6 +13,10 @@ class LikelihoodSettings:
     most_open_qubits: int = work_limit(5)
     """The largest that is simulated with it."""
 
+    most_qubits_with_errors: int = work_limit(4)
+    """The largest that is with a `state_sd`, which brings an unknown for each of its 4^n strings.
+    """
+
     most_block_qubits: int = work_limit(13)
     """The largest that is with neither dissipation nor flips. Histograms hold no more."""
 
@@ -74,6 +78,9 @@ class LikelihoodSettings:
 
     most_read_across: int = work_limit(4)
     """The qubits of one window that may be read in X or Y. Each triples its closure."""
+
+    most_across_with_errors: int = work_limit(2)
+    """The same with a `state_sd`. Each doubles the start's unknowns, and so does each neighbour."""
 
     block_qubits: int = work_limit(6)
     """The windows of so many targets share one block of information."""
@@ -146,6 +153,9 @@ class LikelihoodSettings:
     """The least steps in dividing shots among settings that read a whole device. They are few, and
     differ widely in worth.
     """
+
+    few_idle_qubits: int = work_limit(3)
+    """Up to so many idle qubits, every safe time is a candidate."""
 
     ladder_growth: float = measured(5.0, on="chips")
     """The first round on idle qubits has times that grow by this factor."""

@@ -12,11 +12,13 @@ import numpy as np
 
 from obhl.arrays import Floats, Ints
 from obhl.dynamics import Bases, Evolution
+from obhl.inference.factors.capabilities import Times
 from obhl.inference.factors.likelihood.division import Neighbourhood
 from obhl.inference.factors.likelihood.readout import Given, Readout, alike, through
 from obhl.inference.factors.likelihood.settings import LikelihoodSettings
 from obhl.inference.factors.likelihood.system import System
 from obhl.inference.factors.likelihood.ways import Cluster, Way, way_of
+from obhl.inference.factors.played import Played
 from obhl.linalg.kronecker import chunks
 from obhl.memo import Last
 from obhl.pauli import Pauli
@@ -85,12 +87,16 @@ class Simulation:
 
     @cached_property
     def latest(self) -> float:
-        """Clusters, and what is too large to diagonalise, are followed only so far."""
+        """Clusters, and what is too large to diagonalise, are followed only so far.
+
+        So is an average over many fluctuations.
+        """
         own, largest, settings = self.neighbourhood, self.way.largest, self.settings
+        latest = min((e.average.latest for e in self.way.excerpts if e.average), default=np.inf)
         size = len(own.strings or range(1 << len(own.qubits)))
         if size <= settings.most_diagonalised and own.method != "cluster":
-            return np.inf
-        return settings.most_radians / max(largest.pace, 1e-300)
+            return latest
+        return min(latest, settings.most_radians / max(largest.pace, 1e-300))
 
     def rough(self) -> "Simulation":
         return replace(self, way=self.way.rough()) if isinstance(self.way, Cluster) else self
@@ -99,14 +105,17 @@ class Simulation:
         """Enough where only the information is wanted."""
         return replace(self, way=self.way.core()) if isinstance(self.way, Cluster) else self
 
-    def spans(self, times: int) -> list[slice]:
+    def spans(self, times: Times) -> list[slice]:
         """Runs of times that are few enough to hold in memory together."""
         size = 1 << len(self.neighbourhood.qubits)
-        return chunks(
-            times, size * min(size, 256, 4 * len(self.columns) + 64), self.settings.state_entries
-        )
+        each = size * min(size, 256, 4 * len(self.columns) + 64)
+        if self.system.context.has_start_errors:
+            each = max(each, len(self.columns) ** 2)
+        if steps := max((len(time.steps) for time in times if isinstance(time, Played)), default=0):
+            each *= steps
+        return chunks(len(times), each, self.settings.state_entries)
 
-    def evolve(self, coefficients: Floats, times: Floats, *, derivatives: bool = True) -> Evolution:
+    def evolve(self, coefficients: Floats, times: Times, *, derivatives: bool = True) -> Evolution:
         """`time_offset` is added to the times."""
         return self.way.evolve(coefficients, times, derivatives)
 
@@ -141,20 +150,20 @@ class Simulation:
                 jacobian = np.concatenate([jacobian, by_readout[part]], axis=2)
             yield part, jacobian
 
-    def means(self, coefficients: Floats, paulis: Sequence[Pauli], times: Floats) -> Floats:
+    def means(self, coefficients: Floats, paulis: Sequence[Pauli], times: Times) -> Floats:
         """(paulis, times), without readout error, for strings that lie in the window."""
         means, own = np.empty((len(paulis), len(times))), [p.on(self.qubits) for p in paulis]
-        for span in self.spans(len(times)):
+        for span in self.spans(times):
             means[:, span] = self.evolve(coefficients, times[span], derivatives=False).means(own)
         return means
 
     def mean_slopes(
-        self, coefficients: Floats, paulis: Sequence[Pauli], times: Floats
+        self, coefficients: Floats, paulis: Sequence[Pauli], times: Times
     ) -> tuple[Ints, list[Floats]]:
         """The slots of the learned terms, and at each time the means' slopes: (paulis, slots)."""
-        slots, slopes = self.columns[self.columns < len(self.system.terms)], list[Floats]()
+        slots, slopes = self.columns[self.columns < self.system.layout.term_count], list[Floats]()
         own = [pauli.on(self.qubits) for pauli in paulis]
-        for span in self.spans(len(times)):
+        for span in self.spans(times):
             slopes += list(self.evolve(coefficients, times[span]).slopes(own)[..., : len(slots)])
         return slots, slopes
 
@@ -204,7 +213,7 @@ class Simulation:
     def biases(
         self,
         coefficients: Floats,
-        times: Floats,
+        times: Times,
         bases: Bases,
         readouts: Sequence[tuple[Ints, Readout]],
     ) -> Floats:
@@ -215,12 +224,13 @@ class Simulation:
         """
         assert isinstance(self.way, Cluster)
         settings, biases = self.settings, np.full(len(bases), np.inf)
-        radians = np.maximum(times * self.way.largest.pace / settings.radians_checked_first, 1)
+        lengths = np.asarray(times, dtype=float)
+        radians = np.maximum(lengths * self.way.largest.pace / settings.radians_checked_first, 1)
         doublings = np.ceil(np.log2(radians))[bases.moments]
-        for doubling in np.unique(doublings[times[bases.moments] <= self.latest]):
-            is_due = (doublings == doubling) & (times[bases.moments] <= self.latest)
+        for doubling in np.unique(doublings[lengths[bases.moments] <= self.latest]):
+            is_due = (doublings == doubling) & (lengths[bases.moments] <= self.latest)
             own = np.unique(bases.moments[is_due])
-            shifted = Bases(bases.moments - own[0], bases.x, bases.z)
+            shifted = replace(bases, moments=bases.moments - own[0])
             evolutions = self.way.checks(coefficients, times[own[0] : own[-1] + 1], settings.buffer)
             errors = np.zeros(len(bases))
             for places, readout in readouts:
@@ -242,15 +252,15 @@ class Simulation:
         reported = through(readout.channel, evolution.outcomes(bases)[:, :, None])[:, :, 0]
         return self.given(readout, reported, 1e4)
 
-    def _laid_out(self, candidates: Sequence[Candidate]) -> Iterator[tuple[Floats, Bases, Ints]]:
+    def _laid_out(self, candidates: Sequence[Candidate]) -> Iterator[tuple[Times, Bases, Ints]]:
         """Those that read a target, for a few times at once, with their numbers."""
         within = {pauli: pauli.on(self.qubits) for pauli in {pauli for _, pauli in candidates}}
         x, z = np.array([within[pauli] for _, pauli in candidates], dtype=np.int64).reshape(-1, 2).T
         numbers = np.flatnonzero((x | z) & (1 << self.targets) - 1)
-        times, moments = np.unique(
-            [candidates[i][0] for i in numbers.tolist()], return_inverse=True
-        )
-        for span in self.spans(len(times)):
+        times = sorted({candidates[i][0] for i in numbers.tolist()})
+        place = {time: i for i, time in enumerate(times)}
+        moments = np.array([place[candidates[i][0]] for i in numbers.tolist()], dtype=np.int64)
+        for span in self.spans(times):
             own = np.flatnonzero((moments >= span.start) & (moments < span.stop))
             own = own[np.argsort(moments[own], kind="stable")]
             some = numbers[own]

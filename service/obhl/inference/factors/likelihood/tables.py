@@ -43,7 +43,7 @@ class Table:
 class Series:
     """The settings of some `times` in one list, `bases`, and their counts in `tables`."""
 
-    times: Floats
+    times: Sequence[float]
     bases: Bases
     tables: Sequence[Table]
 
@@ -57,11 +57,13 @@ class Series:
         )
         firsts = zip(parts, np.cumsum([0, *sizes[:-1]]), strict=True)
         setting_of = np.concatenate([part.setting_of + first for part, first in firsts])
-        bases, tables = Bases(np.repeat(np.arange(len(parts)), sizes), x, z), []
+        has_axes = any(part.tilts.size for part in parts)
+        axes = np.concatenate([part.axes for part in parts]) if has_axes else None
+        bases, tables = Bases(np.repeat(np.arange(len(parts)), sizes), x, z, axes), []
         for places in alike(bases, parity_only):
             readout = Readout((x | z)[places], errors[places], bool(parity_only[places[0]]))
             own = np.isin(setting_of, places)
             table = np.zeros((len(places), readout.outcomes))
             table[np.searchsorted(places, setting_of[own]), outcomes[own]] = counts[own]
             tables.append(Table(places, readout, table))
-        return cls(np.array(times, dtype=float), bases, tables)
+        return cls(times, bases, tables)

@@ -1,6 +1,6 @@
 """Evolution times for a known state: as long as can be, but short enough not to alias."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -8,20 +8,72 @@ from obhl.arrays import Floats
 from obhl.inference.factors.context import Context
 from obhl.inference.factors.likelihood.settings import LikelihoodSettings
 from obhl.inference.factors.planning import Knowledge
+from obhl.inference.factors.played import Played
+from obhl.model.sequences import uses_time
 
-Pace = Callable[
-    [Floats], float
-]  # how fast anything turns or fades, given the coefficients' squares
+Pace = Callable[[Floats], float]
+"""How fast anything turns or fades, given the coefficients' squares."""
 
 
-def allowed_times(context: Context, pace: Pace, settings: LikelihoodSettings) -> Floats:
+def allowed_times(
+    knowledge: Knowledge, context: Context, pace: Pace, settings: LikelihoodSettings
+) -> list[float]:
     """The lab's, or else a ladder up to twice the longest lifetime. Ascending.
 
-    The ladder is fixed by the prior, so that shots pool. Its steps are geometric, and so share no
-    period.
+    With a sequence each is `Played`, and the ladder's rungs are added to its shortest length.
     """
-    if given := context.model.definition.lab.times:
-        return np.unique(given)
+    probe, plays = context.probe, knowledge.workspace.plays
+    if probe.sequence and not uses_time(context.model.sequences[probe.sequence]):
+        return [plays.at(probe, None)]
+    if (times := context.model.definition.lab.times) is None:
+        rungs = _ladder(context, pace, settings)
+        lengths = np.array([plays.at(probe, time) for time in rungs.tolist()])
+        times, possible = rungs.tolist(), np.flatnonzero(np.isfinite(lengths))
+        if probe.sequence and len(possible) > 1:
+            stretch = np.ptp(lengths[possible]) / np.ptp(rungs[possible]) or 1.0
+            times = [float(f"{time / stretch:.3g}") for time in times]
+    return sorted(own for time in set(times) if np.isfinite(own := plays.at(probe, time)))
+
+
+def as_posted(times: Sequence[float]) -> Floats:
+    """Each record's `time`, or NaN for none."""
+    return np.array([own.time if isinstance(own, Played) else own for own in times], dtype=float)
+
+
+def until(times: Sequence[float], limit: float) -> list[float]:
+    return [time for time in times if time <= limit]
+
+
+def safe_times(
+    knowledge: Knowledge,
+    context: Context,
+    times: list[float],
+    pace: Pace,
+    phase_variance: Callable[[float], float],
+    settings: LikelihoodSettings,
+) -> list[float]:
+    """Those of `times` at which the posterior still predicts a probe's phases.
+
+    `phase_variance` gives the variance of what the probe would show at a time, in radians squared.
+    """
+    if knowledge.patient:
+        return times
+    blurring = pace(knowledge.variance(context))
+    limit = settings.most_phase_variance**0.5 / max(blurring, 1e-300)
+    if longest := knowledge.longest_time:
+        following = next((time for time in times if time > longest), times[-1])
+        reach = until(times, max(settings.time_growth * longest, following))[-1]
+        if reach > limit:
+            excess = max(phase_variance(reach) / settings.most_phase_variance, 1.0)
+            limit = max(limit, reach / excess**0.5)
+    # If even the lab's first times are too long, a few of them together alias least.
+    moving = [time for time in times if time > 0]
+    shortest = until(moving, 1.5 * moving[0])[:8] if moving else times
+    return until(times, max(limit, shortest[-1]))
+
+
+def _ladder(context: Context, pace: Pace, settings: LikelihoodSettings) -> Floats:
+    """It is fixed by the prior, so that shots pool. Its steps are geometric, and share no period."""
     squares = context.prior_mean**2 + context.prior_variance
     fastest = pace(squares) or 1.0
     safe = 1 / (pace(context.prior_variance) or fastest)
@@ -33,31 +85,3 @@ def allowed_times(context: Context, pace: Pace, settings: LikelihoodSettings) ->
     rungs = np.arange(np.floor(settings.rungs_an_octave * np.log2(longest / shortest)) + 1)
     ladder = shortest * 2 ** (rungs / settings.rungs_an_octave)
     return np.unique([0.0, *(float(f"{time:.3g}") for time in ladder)])
-
-
-def safe_times(
-    knowledge: Knowledge,
-    context: Context,
-    times: Floats,
-    pace: Pace,
-    phase_variance: Callable[[float], float],
-    settings: LikelihoodSettings,
-) -> Floats:
-    """Those of `times` at which the posterior still predicts a probe's phases.
-
-    `phase_variance` gives the variance of what the probe would show at a time, in radians squared.
-    """
-    if knowledge.patient:
-        return times
-    blurring = pace(knowledge.variance(context))
-    limit = settings.most_phase_variance**0.5 / max(blurring, 1e-300)
-    if longest := knowledge.longest_time:
-        following = times[times > longest].min(initial=times[-1])
-        reach = times[times <= max(settings.time_growth * longest, following)][-1]
-        if reach > limit:
-            excess = max(phase_variance(float(reach)) / settings.most_phase_variance, 1.0)
-            limit = max(limit, reach / excess**0.5)
-    # If even the lab's first times are too long, a few of them together alias least.
-    moving = times[times > 0]
-    shortest = moving[moving <= 1.5 * moving[0]][:8] if len(moving) else times
-    return np.asarray(times[times <= max(limit, shortest[-1])])

@@ -29,8 +29,10 @@ from obhl.arrays import Floats, Ints
 from obhl.dynamics import Evolution
 from obhl.dynamics.pauli_means import PauliMeans
 from obhl.dynamics.reduced import Tabled, WindowMeans
+from obhl.inference.factors.capabilities import Times
 from obhl.inference.factors.likelihood.division import Neighbourhood, Qubits
-from obhl.inference.factors.likelihood.system import Excerpt, System
+from obhl.inference.factors.likelihood.excerpt import Excerpt, excerpt_of
+from obhl.inference.factors.likelihood.system import System
 
 Summands = Sequence[tuple[int, Excerpt]]
 
@@ -53,20 +55,23 @@ class Way(Protocol):
     @property
     def largest(self) -> Excerpt: ...
 
-    def evolve(self, coefficients: Floats, times: Floats, derivatives: bool) -> Evolution:
+    @property
+    def excerpts(self) -> Sequence[Excerpt]: ...
+
+    def evolve(self, coefficients: Floats, times: Times, derivatives: bool) -> Evolution:
         """Of the window's qubits, renumbered in their order."""
 
-    def seconds(self, latest: float, times: int, settings: int, jacobians: int) -> float:
+    def seconds(self, times: Times, settings: int, jacobians: int) -> float:
         """A rough forecast for so many settings, some with their Jacobian."""
 
 
 def way_of(system: System, own: Neighbourhood) -> Way:
-    is_noisy, window = system.is_open or system.start.may_flip, own.window.qubits
+    is_noisy, window = system.is_noisy or bool(system.context.shifts), own.window.qubits
     if own.method == "cluster":
         return Cluster.of(system, own)
     if own.method == "block" and own.window.targets == len(own.qubits):
-        return Whole(system.excerpt(own.qubits, is_noisy), system.start.may_flip)
-    exact = [(1, system.excerpt(own.qubits, is_noisy or own.method == "closure", own.strings))]
+        return Whole(excerpt_of(system, own.qubits, is_noisy), system.start.may_flip)
+    exact = [(1, excerpt_of(system, own.qubits, is_noisy or own.method == "closure", own.strings))]
     return Sum(window, exact, exact)
 
 
@@ -74,6 +79,10 @@ def way_of(system: System, own: Neighbourhood) -> Way:
 class Whole:
     largest: Excerpt
     may_flip: bool
+
+    @property
+    def excerpts(self) -> Sequence[Excerpt]:
+        return [self.largest]
 
     @property
     def columns(self) -> Ints:
@@ -87,19 +96,20 @@ class Whole:
     def informed(self) -> int:
         return len(self.columns)
 
-    def evolve(self, coefficients: Floats, times: Floats, derivatives: bool) -> Evolution:
+    def evolve(self, coefficients: Floats, times: Times, derivatives: bool) -> Evolution:
         return self.largest.whole(coefficients, times, derivatives)
 
-    def seconds(self, latest: float, times: int, settings: int, jacobians: int) -> float:
+    def seconds(self, times: Times, settings: int, jacobians: int) -> float:
         own, columns = self.largest, len(self.columns)
-        propagator, size = own.propagator, 1 << len(own.qubits)
-        if propagator.subsystem.jumps:
-            evolving = propagator.means_seconds(4 * own.frequency * latest, columns - 1)
+        evolving, size = own.seconds(times, True, whole=True), 1 << len(own.qubits)
+        if own.needs_means:
             return 1e-3 + evolving + 1e-8 * size * columns * jacobians
         kets = size if self.may_flip else 1
-        tangents = size * columns * min(kets, propagator.settings.leading_kets)
-        evolving = propagator.ket_seconds(own.pace * latest, times, kets, columns)
-        return 5e-4 + evolving + 2e-8 * tangents * jacobians + 1e-7 * size * kets * settings
+        tangents = size * columns * min(kets, own.propagator.settings.leading_kets)
+        nodes = own.average.count(max(times)) if own.average else 1
+        return (
+            5e-4 + evolving + nodes * (2e-8 * tangents * jacobians + 1e-7 * size * kets * settings)
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -129,12 +139,16 @@ class Sum:
     def largest(self) -> Excerpt:
         return self.summands[0][1]
 
-    def evolve(self, coefficients: Floats, times: Floats, derivatives: bool) -> Evolution:
+    def evolve(self, coefficients: Floats, times: Times, derivatives: bool) -> Evolution:
         return PauliMeans(len(self.window), _Summed(self, coefficients, times, derivatives))
 
-    def seconds(self, latest: float, times: int, settings: int, jacobians: int) -> float:
-        evolving = sum(own.seconds(latest, times, False) for _, own in self.summands)
-        evolving += sum(own.seconds(latest, times, True) for _, own in self.informing)
+    @property
+    def excerpts(self) -> Sequence[Excerpt]:
+        return [own for _, own in self.summands]
+
+    def seconds(self, times: Times, settings: int, jacobians: int) -> float:
+        evolving = sum(own.seconds(times, False) for _, own in self.summands)
+        evolving += sum(own.seconds(times, True) for _, own in self.informing)
         return 1e-3 + evolving + 1e-8 * (self.informed << len(self.window)) * jacobians
 
     @cached_property
@@ -161,21 +175,23 @@ class Cluster(Sum):
     @classmethod
     def of(cls, system: System, own: Neighbourhood) -> "Cluster":
         noise = _noise(system, own.noisy)
-        summands, core = ([(1, system.excerpt(q, False)), *noise] for q in (own.qubits, own.core))
+        summands, core = (
+            [(1, excerpt_of(system, q, False)), *noise] for q in (own.qubits, own.core)
+        )
         return cls(own.window.qubits, summands, core, system, own)
 
     def rough(self) -> Sum:
         """Good enough to steer a descent through the earlier times."""
         own = self.neighbourhood
         summands = _noise(self.system, own.noisy)[:1] or [
-            (1, self.system.excerpt(own.rough, False))
+            (1, excerpt_of(self.system, own.rough, False))
         ]
         return Sum(self.window, summands, summands)
 
     def core(self) -> Sum:
         return Sum(self.window, self.informing, self.informing)
 
-    def checks(self, coefficients: Floats, times: Floats, buffer: int) -> list[Evolution]:
+    def checks(self, coefficients: Floats, times: Times, buffer: int) -> list[Evolution]:
         """Its own evolution, then with its bias taken out, with the inflow, and its core's."""
         system, own, known = self.system, self.neighbourhood, dict[Excerpt, WindowMeans]()
 
@@ -187,11 +203,12 @@ class Cluster(Sum):
         bias, inflow = np.zeros((2, *used.shape))
         for j in own.beyond:
             qubits = _with(own.qubits, j, system)
-            wider, outside = system.excerpt(qubits, False), ~sum(1 << qubit for qubit in qubits)
+            wider, outside = excerpt_of(system, qubits, False), ~sum(1 << qubit for qubit in qubits)
             bias += means((1, wider), (-1, self.largest))
             if onward := [k for k in system.touching[j] if system.terms[k].mask & outside]:
-                hops = abs(times) * np.sqrt(2 * (coefficients[onward] ** 2).sum())
-                response = means((1, system.excerpt(qubits, False, flipped=j)), (-1, wider))
+                sizes = coefficients[onward] * system.amplitudes(onward)
+                hops = abs(np.asarray(times)) * np.sqrt(2 * (sizes**2).sum())
+                response = means((1, excerpt_of(system, qubits, False, flipped=j)), (-1, wider))
                 inflow += np.minimum(hops / (buffer + 2), 1)[:, None] * response
         for j in own.beyond_noisy:
             bias += means(*_noise(system, _with(own.noisy, j, system))) - means(*noise)
@@ -206,7 +223,7 @@ class _Summed:
         self,
         way: Sum,
         coefficients: Floats,
-        times: Floats,
+        times: Times,
         derivatives: bool,
         known: dict[Excerpt, WindowMeans] | None = None,
     ) -> None:
@@ -242,7 +259,9 @@ class _Summed:
 def _noise(system: System, qubits: Qubits) -> list[tuple[int, Excerpt]]:
     """What dissipation and flips change on these qubits."""
     return (
-        [(1, system.excerpt(qubits, True)), (-1, system.excerpt(qubits, False))] if qubits else []
+        [(1, excerpt_of(system, qubits, True)), (-1, excerpt_of(system, qubits, False))]
+        if qubits
+        else []
     )
 
 

@@ -10,7 +10,7 @@ import scipy.sparse as sp
 
 from obhl.arrays import Ints
 from obhl.inference.factors.constraint.rows import Rows
-from obhl.inference.factors.planning import Reading
+from obhl.inference.factors.planning import Reading, readable
 from obhl.linalg.kronecker import chunks
 from obhl.pauli import LETTERS, Pauli, set_bits
 from obhl.pauli.covering import covering_bases, greedy_cover, random_bases
@@ -27,7 +27,10 @@ class Readings:
 
 
 class Cover:
-    """`needed` marks the strings wanted. `too_wide` counts the rows beyond `lab.max_region`."""
+    """`needed` marks the strings wanted. `too_wide` counts the rows beyond `lab.max_region`.
+
+    If it `lacks_bases`, some rows have a string that the lab cannot read.
+    """
 
     def __init__(self, probe_rows: Rows) -> None:
         equations, self._settings = probe_rows.equations, probe_rows.settings
@@ -37,6 +40,16 @@ class Cover:
         rows, strings = (part.astype(np.int64) for part in probe_rows.needs.nonzero())
         wanted = (strings > 0) & np.isin(rows, probe_rows.entries.row)
         rows, strings = rows[wanted], strings[wanted]
+        self._lab = lab = equations.model.definition.lab
+        self.lacks_bases = False
+        if lab.letters != "XYZ" or lab.bases == "global":
+            letters = {s: {*observables.pauli(s).letters.values()} for s in set(strings.tolist())}
+            most_letters = 1 if lab.bases == "global" else 3
+            unread = [
+                s for s, own in letters.items() if own - {*lab.letters} or len(own) > most_letters
+            ]
+            kept = ~np.isin(rows, rows[np.isin(strings, unread)])
+            rows, strings, self.lacks_bases = rows[kept], strings[kept], bool(unread)
         hull = cache(lambda s: joined(graph, observables.masks[s]))
         pairs = np.unique(rows * len(observables.masks) + observables.support_of[strings])
         supports = defaultdict(set)
@@ -89,7 +102,7 @@ class Cover:
             for number, regions in enumerate(self._sets)
             for region in regions
             for qubits in [tuple(set_bits(region))]
-            for word in words[region]
+            for word in (readable(self._lab, words[region]) if words[region] else ())
         ]
         readings = [reading for _, reading in numbered]
         sets = np.array([number for number, _ in numbered], dtype=np.int64)

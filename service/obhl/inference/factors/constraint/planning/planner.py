@@ -42,6 +42,8 @@ class Planner:
                 times = series_times(knowledge, context, settings)
             if cover.too_wide:
                 offers.lacks.add("region")
+            if cover.lacks_bases:
+                offers.lacks.add("bases")
             if not len(times) or self._has_proved_too_coarse(knowledge, context, times):
                 offers.lacks.add("times")
             elif cover.needed.any():

@@ -1,7 +1,7 @@
 """The mean of a window's target given its parents' outcomes, with its derivatives.
 
-With readout error, a qubit's reported sign has the mean a P + b, for the letter P that is read,
-a = 1 - p1_given_0 - p0_given_1 and b = p0_given_1 - p1_given_0. Reporting the sign s is the
+With readout error, a qubit's reported sign has the mean a P + b, for the letter or axis P that is
+read, a = 1 - p1_given_0 - p0_given_1 and b = p0_given_1 - p1_given_0. Reporting the sign s is the
 operator E(s) = (1 + s (a P + b)) / 2. So the target's mean, given the signs of the parents j, is
 
     m = N / D,    N = <(a P + b) prod_j E_j(s_j)>,    D = <prod_j E_j(s_j)>.
@@ -10,34 +10,40 @@ Both are weighted sums of the means of the window's 2^w strings. For a parity, e
 target.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property, reduce
 
 import numpy as np
 import scipy.sparse as sp
 
-from obhl.arrays import Bools, Floats, Ints
-from obhl.counts.windows import distinct_rows
-from obhl.dynamics.closure import Closure, String
-from obhl.model import Slots
+from obhl.arrays import Bools, Floats, Ints, distinct_rows
+from obhl.dynamics.idle.axes import Combined, Means, Wanted, expanded
+from obhl.dynamics.idle.closure import Closure
+from obhl.dynamics.steps import Timing
+from obhl.inference.factors.likelihood.system import System
+from obhl.pauli import Pauli
 
 
 @dataclass(frozen=True, eq=False)
 class Cases:
     """Some windows, and a row for each outcome of their parents that is wanted.
 
-    By window: its `entries` (windows, WIDTH), whether it is `parity_only`, its time, its `readout`
-    (windows, WIDTH, 2), and the chance below which its parents count as `rare`. By row: its
+    By window: its `entries` (windows, WIDTH), whether it is `parity_only`, the number of its
+    `moment` among `times`, its `readout` (windows, WIDTH, 2), the chance below which its parents
+    count as `rare`, and its `axes` (windows, WIDTH, 3) unless all read letters. By row: its
     `window`, and its parents' `outcome`, with bit 0 for the first parent.
     """
 
     entries: Ints
     parity_only: Bools
-    times: Floats
+    moments: Ints
     readout: Floats
     rare: Floats
     window: Ints
     outcome: Ints
+    times: Sequence[float]
+    axes: Floats | None = None
 
     @property
     def targets(self) -> Ints:
@@ -46,31 +52,41 @@ class Cases:
 
     def __getitem__(self, rows: Bools | Ints) -> "Cases":
         kept, window = np.unique(self.window[rows], return_inverse=True)
-
-        what = self.entries[kept], self.parity_only[kept], self.times[kept], self.readout[kept]
-        return Cases(*what, self.rare[kept], window, self.outcome[rows])
+        what = self.entries[kept], self.parity_only[kept], self.moments[kept], self.readout[kept]
+        axes = None if self.axes is None else self.axes[kept]
+        return Cases(*what, self.rare[kept], window, self.outcome[rows], self.times, axes)
 
 
 class Conditionals:
     """m and D for each row of `cases`. Derivatives are by the ascending slots `learned`."""
 
-    def __init__(self, closure: Closure, cases: Cases, learned: Ints) -> None:
-        self.cases, self._layout = cases, Slots(closure.terms, closure.qubits)
+    def __init__(self, system: System, closure: Closure, cases: Cases, learned: Ints) -> None:
+        self.cases, self._layout, self._size = cases, system.layout, closure.places.size
+        self._timetable, self._clocks = system.timetable(cases.times), system.context.clocks
+        self._is_learned = np.isin(np.arange(self._size), learned)
         width = int((cases.entries >= 0).sum(axis=1).max(initial=1))
-        entries, layout = cases.entries[:, :width], self._layout
+        entries = cases.entries[:, :width]
         self._entries, self._readout = entries[cases.window], cases.readout[cases.window, :width]
         self._is_target = (np.arange(width) == 0) | cases.parity_only[cases.window, None]
         self._signs = 1 - 2.0 * (cases.outcome[:, None] << 1 >> np.arange(width) & 1)
 
-        strings, by_subset = _strings(entries)
-        moments, moment_of = np.unique(cases.times, return_inverse=True)
-        wanted = (by_subset * len(moments) + moment_of[:, None])[by_subset >= 0]
-        distinct, places = np.unique(wanted, return_inverse=True)
-        string_of, moment = np.divmod(distinct, len(moments))
-        self.wanted = strings, string_of, moments[moment]
-        self._means = closure.means_of(*self.wanted)
-        self._count = len(distinct)
-        by_subset[by_subset >= 0] = places
+        subsets, window_of, is_own = _subsets(entries)
+        by_subset, (window, subset) = np.full(is_own.shape, -1), np.nonzero(is_own)
+        if cases.axes is None:
+            strings, string_of = Wanted.of(
+                subsets.reshape(-1, width), np.zeros(subsets.size // width, np.int64)
+            )
+            numbers = string_of.reshape(subsets.shape[:2])[window_of[window], subset]
+            keys = numbers * len(cases.times) + cases.moments[window]
+            distinct, by_subset[is_own] = np.unique(keys, return_inverse=True)
+            self.wanted = Wanted(strings.strings, *np.divmod(distinct, len(cases.times)))
+            self._turn, self._count = None, len(distinct)
+        else:
+            reading = subsets[window_of[window], subset], cases.axes[window, :width]
+            self._turn, self.wanted = expanded(*reading, cases.moments[window])
+            by_subset[is_own], self._count = np.arange(len(window)), len(window)
+        means = closure.means_of(self.wanted, self._timetable.schedules, self._is_learned)
+        self._means: Means = means if self._turn is None else Combined(self._turn, means)
         self._places = by_subset[cases.window]  # (rows, 2^width), and -1 past a window's own
         self._is_own = self._places >= 0
         self._pattern = (
@@ -78,17 +94,15 @@ class Conditionals:
             np.append(0, np.cumsum(self._is_own.sum(axis=1))),
         )
 
-        self._is_learned = np.zeros(layout.size, dtype=bool)
-        self._is_learned[learned] = True
-        slots = np.append(np.arange(layout.flip.stop), layout.time_offset)
-        shape, kept = (len(slots), layout.size), np.flatnonzero(self._is_learned[slots])
-        self._to_slots = sp.csr_array((np.ones(len(kept)), (kept, slots[kept])), shape)
+    @property
+    def start_strings(self) -> list[Pauli]:
+        return self._means.start_strings
 
     @cached_property
     def influence(self) -> sp.csr_array:
         """(rows, slots): nonzero wherever m can have a derivative."""
         ones = self._by_mean(np.ones(len(self._pattern[0])))
-        through_means = ones @ (self._means.influence @ self._to_slots)
+        through_means = ones @ self._means.influence
         return sp.csr_array(through_means + self._by_error(np.ones((*self._entries.shape, 2))))
 
     def values(self, coefficients: Floats) -> Floats:
@@ -101,14 +115,15 @@ class Conditionals:
         """m, D, and the Jacobian of m: (rows, slots)."""
         means, jacobian = self._means.linearised(*self._motion(coefficients))
         above, below, by_above, by_below, by_mean = self._quotient(coefficients, means)
-        slopes = by_mean @ (jacobian @ self._to_slots)
+        slopes = by_mean @ jacobian
         if self._is_learned[self._layout.readout].any():
             slopes = slopes + self._readout_slopes(coefficients, means, by_above, by_below)
         return above * by_above, below, sp.csr_array(slopes)
 
     def by_mean(self, coefficients: Floats) -> sp.csr_array:
         """The derivatives of m by the means that are `wanted`: (rows, means)."""
-        return self._quotient(coefficients, self._means.values(*self._motion(coefficients)))[-1]
+        own = self._quotient(coefficients, self._means.values(*self._motion(coefficients)))[-1]
+        return own if self._turn is None else sp.csr_array(own @ self._turn)
 
     def _quotient(
         self, coefficients: Floats, means: Floats
@@ -121,8 +136,8 @@ class Conditionals:
         weights = of_above * np.repeat(by_above, lengths) + of_below * np.repeat(by_below, lengths)
         return above, below, by_above, by_below, self._by_mean(weights)
 
-    def _motion(self, coefficients: Floats) -> tuple[Floats, float]:
-        return coefficients[: self._layout.flip.stop], coefficients[self._layout.time_offset]
+    def _motion(self, coefficients: Floats) -> tuple[Floats, Timing]:
+        return coefficients, self._timetable.timing(coefficients[self._clocks])
 
     def _inverse(self, below: Floats) -> tuple[Floats, Floats]:
         """1 / D as D / (D^2 + rare^2), which stays finite; and its derivative."""
@@ -139,7 +154,7 @@ class Conditionals:
         layout, qubits = self._layout, self._entries[:, :, None] >> 2
         slots = qubits + np.array([layout.p1_given_0.start, layout.p0_given_1.start])
         kept = (qubits >= 0) & self._is_learned[slots]
-        shape = len(values), layout.size
+        shape = len(values), self._size
         return sp.csr_array((values[kept], (np.nonzero(kept)[0], slots[kept])), shape)
 
     def _operators(self, a: Floats, b: Floats, one: float) -> tuple[Floats, Floats]:
@@ -198,18 +213,13 @@ def _kronecker(operators: Floats) -> Floats:
     return reduce(joined, list(operators.swapaxes(0, 1)))
 
 
-def _strings(entries: Ints) -> tuple[list[String], Ints]:
-    """The distinct strings in these windows, and the number of each subset's: (windows, 2^width).
+def _subsets(entries: Ints) -> tuple[Ints, Ints, Bools]:
+    """Of each distinct window, (distinct, 2^width, width); and each window's number among those.
 
-    A subset that reaches past a window's own entries has -1.
+    Also which subsets lie within a window's own entries: (windows, 2^width). The rest are empty.
     """
     distinct, window_of = distinct_rows(entries)
     width = entries.shape[1]
     has = np.arange(1 << width)[:, None] >> np.arange(width) & 1 == 1
     is_own = ~(has & (distinct[:, None] < 0)).any(axis=2)
-    table, places = distinct_rows(np.sort(np.where(has, distinct[:, None], -1)[is_own], axis=1))
-    numbers = np.full(is_own.shape, -1)
-    numbers[is_own] = places
-    return [tuple(entry for entry in row if entry >= 0) for row in table.tolist()], numbers[
-        window_of
-    ]
+    return np.where(has & is_own[:, :, None], distinct[:, None], -1), window_of, is_own[window_of]

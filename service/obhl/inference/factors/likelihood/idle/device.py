@@ -1,7 +1,8 @@
 """What the factors and the candidates of idle qubits share, for one model."""
 
 from collections.abc import Sequence
-from functools import cached_property, lru_cache
+from functools import cached_property, lru_cache, reduce
+from operator import or_
 
 import numpy as np
 
@@ -9,7 +10,9 @@ from obhl.arrays import Bools
 from obhl.counts.observables import Observables
 from obhl.counts.windows import WIDTH, Conditioning
 from obhl.dynamics import DynamicsSettings, Start
-from obhl.dynamics.closure import Closure, is_closed_by
+from obhl.dynamics.gates import keeps_z
+from obhl.dynamics.idle.closure import Closure, FieldNoise, is_closed_by
+from obhl.dynamics.idle.means import Places
 from obhl.inference.factors.context import Context
 from obhl.inference.factors.evidence import ProbeData
 from obhl.inference.factors.likelihood.idle import patterns
@@ -19,8 +22,34 @@ from obhl.inference.factors.likelihood.idle.planning import IdleCandidates
 from obhl.inference.factors.likelihood.settings import LikelihoodSettings
 from obhl.inference.factors.likelihood.system import System
 from obhl.inference.factors.planning import Knowledge
+from obhl.inference.factors.shifts import Shift
 from obhl.inference.factors.workspace import Workspace
 from obhl.pauli import Graph
+
+
+def foreign_qubits(context: Context) -> int:
+    """The mask of those at which a control, a gate, a jump or a fluctuation has no closed form."""
+    shape, jumps = context.probe.shape, context.model.slots.jumps
+    gates = [*context.lead, *(gate for gate in shape.middle if not keeps_z(gate))]
+    gates += [gate for gate in shape.last if len(gate.positions) > 1]
+    qubits = {qubit for _, own, _ in gates for qubit in own}
+    for shift in (shift for shift in context.shifts if not _field_noise(context, shift)):
+        is_timed = shift.slots & {*context.clocks.tolist()}
+        qubits.update(range(context.model.size) if is_timed else shift.qubits)
+    masks = [term.mask for slot, term in context.terms.items() if slot in context.driven]
+    masks += [jump.mask for slot, jump in context.jumps.items() if slot >= jumps.start]
+    return reduce(or_, masks, sum(1 << qubit for qubit in qubits))
+
+
+def _field_noise(context: Context, shift: Shift) -> FieldNoise | None:
+    """If it moves nothing but the Zs of single qubits, and those in proportion."""
+    terms = context.model.terms
+    if shift.bent or any(
+        k >= len(terms) or terms[k].x or terms[k].weight > 1 for k in shift.straight
+    ):
+        return None
+    weights = tuple((terms[k].support[0], weight) for k, weight in shift.straight.items())
+    return FieldNoise(shift.slot, shift.is_gaussian, weights)
 
 
 class IdleDevice:
@@ -33,7 +62,7 @@ class IdleDevice:
         self._settings, self._dynamics = settings, dynamics
         kept = lru_cache(maxsize=2 * settings.most_probes)
         self._graph, self._observables = kept(self._graph_with), kept(self._observables_with)
-        self.conditioning, self._closure = kept(self._conditioning), kept(self._closure_from)
+        self._conditioning, self._closure = kept(self._conditioning_of), kept(self._closure_from)
 
     def serves(self, start: Start) -> bool:
         degree = max(map(int.bit_count, self._graph(start.edges).adjacent))
@@ -50,10 +79,14 @@ class IdleDevice:
         )
 
     def candidates(
-        self, knowledge: Knowledge, context: Context, idle: int, rng: np.random.Generator
+        self, knowledge: Knowledge, system: System, idle: int, rng: np.random.Generator
     ) -> IdleCandidates:
-        shared = self.closure(context), self.conditioning(context.start, idle), self.sweep
-        return IdleCandidates(knowledge, context, *shared, self._settings, rng)
+        shared = self.closure(system.context), self.conditioning(system.context, idle), self.sweep
+        return IdleCandidates(knowledge, system, *shared, self._settings, rng)
+
+    def conditioning(self, context: Context, idle: int) -> Conditioning:
+        turned = {gate.positions[0] for gate in context.probe.shape.last if not keeps_z(gate)}
+        return self._conditioning(context.start, idle, frozenset(turned), context.has_start_errors)
 
     def states(self, known: Sequence[str]) -> list[str] | None:
         """If the Hamiltonian is one of Z and ZZ, the patterns that `known` still lacks."""
@@ -64,7 +97,9 @@ class IdleDevice:
 
     def closure(self, context: Context) -> Closure:
         acting = np.flatnonzero(context.active[self._model.slots.terms] & self._closes)
-        return self._closure(context.start, tuple(acting.tolist()))
+        noise = tuple(filter(None, (_field_noise(context, shift) for shift in context.shifts)))
+        shared = context.start, tuple(acting.tolist()), tuple(context.clocks.tolist()), noise
+        return self._closure(*shared, context if context.has_start_errors else None)
 
     @cached_property
     def sweep(self) -> Sweep:
@@ -87,13 +122,26 @@ class IdleDevice:
         wanted = [*graph.connected_sets(2), *supports]
         return Observables(graph, wanted, self._workspace.recipe.counts)
 
-    def _conditioning(self, start: Start, idle: int) -> Conditioning:
+    def _conditioning_of(
+        self, start: Start, idle: int, turned: frozenset[int], has_errors: bool
+    ) -> Conditioning:
         entangled, graph = np.array(start.entangled), self._graph(start.edges)
-        coherent = entangled | np.array([not z for _, _, z in start.bloch])
+        coherent = entangled | np.array([abs(z) < 1 for _, _, z in start.bloch])
         is_idle = np.array([idle >> qubit & 1 for qubit in range(graph.size)], dtype=bool)
-        most = self._settings.most_read_across
-        return Conditioning(graph, self.sweep.ranks, is_idle, entangled, coherent, most)
+        settings, is_turned = self._settings, np.isin(np.arange(graph.size), list(turned))
+        most = settings.most_across_with_errors if has_errors else settings.most_read_across
+        return Conditioning(graph, self.sweep.ranks, is_idle, entangled, coherent, is_turned, most)
 
-    def _closure_from(self, start: Start, acting: tuple[int, ...]) -> Closure:
-        terms = self._model.terms
-        return Closure({k: terms[k] for k in acting}, len(terms), start, self._dynamics)
+    def _closure_from(
+        self,
+        start: Start,
+        acting: tuple[int, ...],
+        clocks: tuple[int, ...],
+        noise: tuple[FieldNoise, ...],
+        with_errors: Context | None,
+    ) -> Closure:
+        slots, terms = self._model.slots, {k: self._model.terms[k] for k in acting}
+        firsts = (own.start for own in (slots.decay, slots.dephasing, slots.excitation, slots.flip))
+        places = Places._make([slots.size, *firsts, clocks])
+        errors = with_errors.start_errors if with_errors else None
+        return Closure(terms, places, start, self._dynamics, noise, errors)

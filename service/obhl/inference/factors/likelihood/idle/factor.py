@@ -9,7 +9,7 @@ parents hold all that a bit depends on, the product is the whole likelihood.
 """
 
 import itertools
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Literal
@@ -19,14 +19,23 @@ import scipy.sparse as sp
 
 from obhl.arrays import Bools, Floats, Ints
 from obhl.counts.windows import WIDTH, WindowHistograms
-from obhl.dynamics.closure import ClosedMeans, Closure, is_closed_by
-from obhl.inference.factors.capabilities import Fringe, Line, Scores, Sensitivity, Undersampling
+from obhl.dynamics.idle.axes import Wanted
+from obhl.dynamics.idle.closure import Closure, is_closed_by
+from obhl.inference.factors.capabilities import (
+    Fringe,
+    Grid,
+    Line,
+    Scores,
+    Sensitivity,
+    Times,
+    Undersampling,
+)
 from obhl.inference.factors.context import Context
 from obhl.inference.factors.evidence import ProbeData
 from obhl.inference.factors.likelihood.idle import foreign
 from obhl.inference.factors.likelihood.idle.blocks import RowBlocks, Sweep
 from obhl.inference.factors.likelihood.idle.conditionals import Cases, Conditionals
-from obhl.inference.factors.likelihood.idle.fringes import fringes
+from obhl.inference.factors.likelihood.idle.fringes import fading, fringes
 from obhl.inference.factors.likelihood.multinomial import (
     Deviance,
     background,
@@ -129,14 +138,17 @@ class IdleFactor:
             np.concatenate([getattr(part, name) for part in parts])
             for name in ("windows", "parity_only", "readout", "counts")
         )
-        times = np.repeat(list(self._histograms), [len(part) for part in parts])
+        moments = np.repeat(np.arange(len(parts)), [len(part) for part in parts])
+        has_axes = any(part.has_axes for part in parts)
+        axes = np.concatenate([part.axes for part in parts]) if has_axes else None
         rare, counts = (
             self.settings.rare_parents / counts.sum(axis=1),
             counts.reshape(len(counts), -1, 2),
         )
         window, outcome = np.nonzero(counts[:, :, 0] + counts[:, :, 1])
         order = np.argsort(self.sweep.ranks[entries[window, 0] >> 2], kind="stable")
-        cases = Cases(entries, parity_only, times, readout, rare, window[order], outcome[order])
+        what = entries, parity_only, moments, readout, rare, window[order], outcome[order]
+        cases = Cases(*what, list(self._histograms), axes)
         return _Rows(cases, counts[cases.window, cases.outcome].astype(float))
 
     @cached_property
@@ -145,7 +157,7 @@ class IdleFactor:
 
     @cached_property
     def _conditionals(self) -> Conditionals:
-        return Conditionals(self.closure, self._rows.cases, self.context.learned)
+        return Conditionals(self.system, self.closure, self._rows.cases, self.context.learned)
 
     @cached_property
     def _blocks(self) -> RowBlocks:
@@ -183,17 +195,22 @@ class IdleFactor:
         return {}
 
     def seconds(self) -> float:
-        return 3e-3 + 2e-6 * len(self._targets)
+        return 3e-3 + 2e-6 * len(self._targets) * (1 if self.context.is_plain else 2)
 
     def known_strings(self) -> Iterator[Pauli]:
         yield from self.closure.start.stabilisers()
-        for entry in np.unique(self._rows.cases.entries[self._rows.cases.entries >= 0]).tolist():
+        yield from self.context.gate_axes
+        for entry in np.unique([e for s in self._conditionals.wanted.strings for e in s]).tolist():
             yield Pauli((entry & 1) << (entry >> 2), (entry >> 1 & 1) << (entry >> 2))
 
     # HasFringes
 
     def fringes(self) -> Iterator[Fringe]:
-        return fringes(self.closure, self._rows.cases, self._rows.counts, self.context.prior_mean)
+        if self.context.is_plain:
+            rows, layout = self._rows, self.system.layout
+            yield from fringes(
+                self.closure, rows.cases, rows.counts, fading(layout, self.context.prior_mean)
+            )
 
     # MayLeaveShots
 
@@ -208,7 +225,12 @@ class IdleFactor:
     def undersampling(self) -> Sequence[Undersampling]:
         return ()
 
-    # ScoresTerms and ScoresImperfections
+    # ReadsStart
+
+    def start_strings(self) -> list[Pauli]:
+        return [] if self.is_empty else self._conditionals.start_strings
+
+    # ScoresTerms
 
     def term_scores(self, at: LinearisedFactor, terms: Sequence[Pauli]) -> Iterator[Scores]:
         """Exact for the terms that keep the closure, and rough for the others."""
@@ -218,29 +240,20 @@ class IdleFactor:
         if not len(rows.counts):
             return
         closes = np.array([is_closed_by(term) for term in terms])
-        wider, moved, added = self.closure.with_terms(list(itertools.compress(terms, closes)))
-        coefficients = np.insert(at.coefficients, self.closure.terms, np.zeros(moved))
-        old = self.slots + moved * (self.slots >= self.closure.terms)
-        conditionals = Conditionals(wider, rows.cases, np.union1d(old, added))
+        wider, added = self.closure.with_terms(list(itertools.compress(terms, closes)))
+        coefficients = np.pad(at.coefficients, (0, wider.places.size - len(at.coefficients)))
+        conditionals = Conditionals(self.system, wider, rows.cases, np.union1d(self.slots, added))
         means, _, jacobian = conditionals.linearised(coefficients)
         by_added = np.zeros((len(means), len(terms)))
         by_added[:, closes] = jacobian[:, added].toarray()
         if others := list(itertools.compress(terms, ~closes)):
-            arguments = self.system, at.coefficients, others, conditionals.wanted
+            arguments = self.system, at.coefficients, others, conditionals.wanted, cases.times
             slopes = foreign.mean_slopes(*arguments, self.settings.core_qubits)
             by_added[:, ~closes] = conditionals.by_mean(coefficients) @ slopes
-        yield self._scores(rows, means, jacobian[:, old], by_added)
+        yield self._scores(rows, means, jacobian[:, self.slots], by_added)
 
     def dulls_chi_square(self) -> bool:
         return False
-
-    def slot_scores(self, at: LinearisedFactor, slots: Ints) -> Iterator[Scores]:
-        conditionals = Conditionals(self.closure, self._rows.cases, np.union1d(self.slots, slots))
-        means, _, jacobian = conditionals.linearised(at.coefficients)
-        yield self._scores(self._rows, means, jacobian[:, self.slots], jacobian[:, slots].toarray())
-
-    def cost_with(self, coefficients: Floats, slots: Ints) -> float:
-        return self.cost(coefficients)
 
     def _scores(self, rows: _Rows, means: Floats, by_own: sp.csr_array, by_added: Floats) -> Scores:
         """From the rows' derivatives by the factor's slots and by the additions."""
@@ -257,13 +270,12 @@ class IdleFactor:
         self, at: LinearisedFactor, times: Sequence[float | None]
     ) -> Iterator[Sensitivity]:
         """Each one-qubit mean is weighed by its simulated slope over its variance."""
-        observables, terms = self.data.observables, self.closure.terms
+        observables, terms = self.data.observables, np.arange(self.system.layout.term_count)
         is_single = (observables.weights[observables.support_of] == 1) & self._is_idle
         for time in times:
             pooled = self.data.series[time]
             strings = np.flatnonzero(is_single & (pooled.sums.shots > 0) & pooled.moments.measured)
-            means = self._means(strings, np.array([time], dtype=float))
-            jacobian = means.linearised(*self._motion(at.coefficients))[1][:, :terms]
+            jacobian = self._means(at.coefficients, strings, [time or 0.0], terms)[1]
             variances = np.maximum(1 - pooled.moments.means**2, self.settings.least_variance)
             precisions = (pooled.sums.shots / variances)[strings]
             for some in chunks(len(strings), 1, 32 * self.settings.block_qubits):
@@ -273,13 +285,11 @@ class IdleFactor:
                     noise = pooled.moments.covariance[strings[some]][:, strings[some]]
                     yield Sensitivity(time, strings[some], slots, weights, noise)
 
-    def lines(
-        self, coefficients: Floats, strings: Ints, grid: Callable[[float, float], Floats]
-    ) -> list[Line]:
+    def lines(self, coefficients: Floats, strings: Ints, grid: Grid) -> list[Line]:
         times, own = grid(0.0, self.times()[-1]), strings[self._is_idle[strings]]
-        lines = dict.fromkeys(strings.tolist(), (np.zeros(0), np.zeros(0)))
+        lines: dict[int, Line] = dict.fromkeys(strings.tolist(), (np.zeros(0), np.zeros(0)))
         if len(own):
-            means = self._means(own, times).values(*self._motion(coefficients))
+            means = self._means(coefficients, own, times, strings[:0])[0]
             lines |= zip(
                 own.tolist(), ((times, m) for m in means.reshape(len(own), -1)), strict=True
             )
@@ -293,15 +303,18 @@ class IdleFactor:
             observables.support_of
         ]
 
-    def _means(self, strings: Ints, times: Floats) -> ClosedMeans:
-        """Of each pooled string at each time, the times running fastest."""
+    def _means(
+        self, coefficients: Floats, strings: Ints, times: Times, slots: Ints
+    ) -> tuple[Floats, sp.csr_array]:
+        """Of each pooled string at each time, the times running fastest, and slopes by `slots`."""
         entries = [self.data.observables.entries(string) for string in strings.tolist()]
-        string_of = np.repeat(np.arange(len(strings)), len(times))
-        return self.closure.means_of(entries, string_of, np.tile(times, len(strings)))
-
-    def _motion(self, coefficients: Floats) -> tuple[Floats, float]:
-        layout = self.context.model.slots
-        return coefficients[: layout.flip.stop], coefficients[layout.time_offset]
+        wanted = Wanted(entries, *np.divmod(np.arange(len(strings) * len(times)), len(times)))
+        timetable, is_learned = (
+            self.system.timetable(times),
+            np.isin(np.arange(len(coefficients)), slots),
+        )
+        means = self.closure.means_of(wanted, timetable.schedules, is_learned)
+        return means.linearised(coefficients, timetable.timing(coefficients[self.context.clocks]))
 
 
 def _chances(means: Floats) -> Floats:

@@ -13,14 +13,16 @@ import scipy.sparse as sp
 
 from obhl.arrays import Bools, Floats, Ints
 from obhl.counts.windows import WIDTH, Conditioning
-from obhl.dynamics.closure import Closure
-from obhl.inference.factors.context import Context
+from obhl.dynamics.gates import keeps_z
+from obhl.dynamics.idle.closure import Closure
 from obhl.inference.factors.likelihood.idle.blocks import RowBlocks, Sweep
 from obhl.inference.factors.likelihood.idle.conditionals import Cases, Conditionals
+from obhl.inference.factors.likelihood.idle.fringes import fading
 from obhl.inference.factors.likelihood.idle.patterns import sublattices
 from obhl.inference.factors.likelihood.settings import LikelihoodSettings
-from obhl.inference.factors.likelihood.times import allowed_times, safe_times
-from obhl.inference.factors.planning import Knowledge, Reading, Work
+from obhl.inference.factors.likelihood.system import System
+from obhl.inference.factors.likelihood.times import allowed_times, as_posted, safe_times, until
+from obhl.inference.factors.planning import Knowledge, Reading, Work, readable
 from obhl.pauli import LETTERS, set_bits
 from obhl.pauli.regions import all_regions
 
@@ -40,21 +42,27 @@ class IdleCandidates:
     def __init__(
         self,
         knowledge: Knowledge,
-        context: Context,
+        system: System,
         closure: Closure,
         conditioning: Conditioning,
         sweep: Sweep,
         settings: LikelihoodSettings,
         rng: np.random.Generator,
     ) -> None:
-        self.context, self._knowledge, self._settings = context, knowledge, settings
+        self.context = context = system.context
+        self._system, self._knowledge, self._settings = system, knowledge, settings
+        self._is_small = context.model.size <= settings.few_idle_qubits
         self._closure, self._conditioning, self._sweep = closure, conditioning, sweep
         bloch = enumerate(closure.start.bloch)
-        self._coherent = [q for q, (_, _, z) in bloch if not z and conditioning.idle[q]]
+        self._coherent = [q for q, (_, _, z) in bloch if abs(z) < 1 and conditioning.idle[q]]
         is_explored = knowledge.rehearsal or knowledge.longest_time > 0
         point = knowledge.mean if is_explored else knowledge.draw
         self._coefficients = knowledge.coefficients(context, point)
         times, self.times_will_grow = self._times()
+        self.slots: Sequence[Ints] = []
+        self.is_ladder = False
+        if not times:
+            return
         word_groups = self._word_groups(rng)
         groups = list(itertools.product(times, word_groups))
         work = knowledge.reserved.get(context.probe, ())
@@ -67,17 +75,17 @@ class IdleCandidates:
         scales, targets = np.sqrt(chances.clip(0) / variances), self._conditionals.cases.targets
         self._root = sp.csr_array(jacobian * scales[:, None])
         self._blocks = RowBlocks(sweep, targets, self._conditionals.influence, context.learned)
-        self.slots: Sequence[Ints] = self._blocks.slots
+        self.slots = self._blocks.slots
         self._roots = self._blocks.dense(jacobian, scales)
 
         # Each candidate takes some rows. Reserved work follows the candidates.
         numbers = [number for number, (_, own) in enumerate(groups) for _ in own]
         offered = [(when[i], words[i], word_of == i) for i in range(len(numbers))]
         for number, (time, own) in enumerate(groups):
-            if len(own) == 2 and self._is_familiar(time):
+            if len(own) == 2 and self._may_mix_letters and self._is_familiar(time):
                 offered.append((time, *self._steeper(own, numbers.index(number), word_of, targets)))
                 numbers.append(len(groups) + number)
-        self.times = np.array([[time] for time, _, _ in offered])
+        self.times = as_posted([time for time, _, _ in offered])[:, None]
         self.groups = np.array(numbers, dtype=np.int64)
         self.is_ladder = self._is_first and self.times_will_grow
         if self.is_ladder:  # it is climbed whole
@@ -120,9 +128,11 @@ class IdleCandidates:
         outcomes = 1 << (entries[:, 1:] >= 0).sum(axis=1)
         window, outcome = np.nonzero(np.arange(1 << WIDTH - 1) < outcomes[:, None])
         readout, rare = model.readout[entries >> 2], np.full(len(entries), 1e-4)
-        what = entries, np.zeros(len(entries), dtype=bool), np.array(times)[word_of], readout, rare
-        cases = Cases(*what, window, outcome)
-        return Conditionals(self._closure, cases, self.context.learned), word_of[window]
+        numbers = {time: i for i, time in enumerate(dict.fromkeys(times))}
+        moments = np.array([numbers[time] for time in times])[word_of]
+        what = entries, np.zeros(len(entries), dtype=bool), moments, readout, rare, window, outcome
+        cases, learned = Cases(*what, list(numbers)), self.context.learned
+        return Conditionals(self._system, self._closure, cases, learned), word_of[window]
 
     def _word(self, work: Work) -> Ints:
         word = np.zeros(self.context.model.size, dtype=np.int64)
@@ -139,8 +149,11 @@ class IdleCandidates:
         else:
             for own in self._sublattices:
                 is_across = np.isin(np.arange(model.size), own)
-                pairs.append([np.where(is_across, letter, _Z) for letter in (_X, _Y)])
-        pairs = pairs or [[np.full(model.size, _Z)]]
+                letters = (_X, _Y, _Z) if self._is_turned else (_X, _Y)
+                pairs.append([np.where(is_across, letter, _Z) for letter in letters])
+        if not pairs or self._is_small or model.definition.lab.bases == "global":
+            pairs.append([np.full(model.size, _Z)])
+        pairs = list({np.array(own).tobytes(): own for own in map(self._readable, pairs)}.values())
         regions = all_regions(model.graph, model.largest_region)
         if len(regions) > self._settings.most_probes:
             regions = [
@@ -148,6 +161,26 @@ class IdleCandidates:
             ]
         is_read = [np.isin(np.arange(model.size), list(set_bits(region))) for region in regions]
         return [[word * own for word in pair] for own in is_read for pair in pairs]
+
+    def _readable(self, words: Sequence[Ints]) -> list[Ints]:
+        """With global bases, Z is apart from the other letters."""
+        lab, texts = (
+            self.context.model.definition.lab,
+            ["".join(LETTERS[c] for c in w) for w in words],
+        )
+        kept = readable(lab, texts)
+        if lab.bases == "global":
+            kept = [own for own in kept if ("Z" in own) == ({*"".join(texts)} == {"Z"})] or kept
+        return [np.array([LETTERS.index(letter) for letter in own]) for own in kept]
+
+    @property
+    def _is_turned(self) -> bool:
+        return not all(map(keeps_z, self.context.probe.shape.last))
+
+    @property
+    def _may_mix_letters(self) -> bool:
+        lab = self.context.model.definition.lab
+        return lab.bases != "global" and lab.letters == "XYZ" and not self._is_small
 
     @cached_property
     def _sublattices(self) -> list[list[int]]:
@@ -187,45 +220,79 @@ class IdleCandidates:
         neighbours decay; a decay tells most of its rate at 1.6 / decay.
         """
         context, model, slots = self.context, self.context.model, self.context.model.slots
-        allowed = allowed_times(context, self._pace, self._settings)
+        if not (allowed := allowed_times(self._knowledge, context, self._pace, self._settings)):
+            return [], False
         safe = safe_times(
             self._knowledge, context, allowed, self._pace, self._phase_variance, self._settings
         )
-        decay, dephasing = self._coefficients[slots.rates].reshape(2, -1)
-        fading, wanted = float(np.median(decay / 2 + dephasing)), [allowed[-1]]
-        if fading > 0:
-            wanted = [share / fading for share in (0.5, 0.62, 0.75, 0.9)]
+        if self._is_small:
+            return safe, len(safe) < len(allowed)
+        decay = self._coefficients[slots.decay] + self._coefficients[slots.excitation]
+        rate, wanted = float(np.median(fading(slots, self._coefficients))), [allowed[-1]]
+        if rate > 0:
+            wanted = [share / rate for share in (0.5, 0.62, 0.75, 0.9)]
+        if (blurred := rate + self._blurring(allowed[-1])) > 1.2 * rate:
+            wanted = [*wanted[::2] * bool(rate), *(share / blurred for share in (0.5, 0.9, 1.4))]
         if model.goal_has_rates and np.median(decay) > 0:
             wanted.append(1.6 / float(np.median(decay)))
-        if np.isin(context.learned, np.arange(slots.flip.start, slots.size)).any():
+        if np.isin(context.learned, slots.imperfections).any():
             wanted.append(0.0)  # flips, readout errors and the offset show best at the start
-        best, now = (
-            sorted({float(own[abs(own - time).argmin()]) for time in wanted})
-            for own in (allowed, safe)
-        )
+        best, now = (sorted({_nearest(own, time) for time in wanted}) for own in (allowed, safe))
         if self._is_first and 0 < now[-1] < (top := best[len(best) // 2]):
             return self._ladder(allowed, now, top), True
         if len(now) == 1 and len(safe) > 1 and now != best:  # an earlier one guards against aliases
-            now = sorted({float(safe[abs(safe - now[0] / 2).argmin()]), *now})
+            now = sorted({_nearest(safe, now[0] / 2), *now})
         return now, now[-1] < best[-1]
 
     @property
     def _is_first(self) -> bool:
         return not (self._knowledge.longest_time or self._knowledge.patient)
 
-    def _ladder(self, allowed: Floats, safe: list[float], top: float) -> list[float]:
+    def _ladder(self, allowed: list[float], safe: list[float], top: float) -> list[float]:
         """Before any data, each time's shots make the next one safe, within the same round."""
         growth, times = self._settings.ladder_growth, list(safe)
         for _ in range(self._settings.ladder_rungs):
-            times.append(float(allowed[allowed <= min(growth * times[-1], top)][-1]))
+            times.append(until(allowed, min(growth * times[-1], top))[-1])
         return sorted(set(times))
 
     def _pace(self, squares: Floats) -> float:
-        fading = squares[self.context.model.slots.rates].max() ** 0.5
-        return float(max(self.context.frequency(squares), fading))
+        fastest = squares[self.context.model.slots.rates].max() ** 0.5
+        return float(max(self.context.frequency(squares), fastest))
 
     def _phase_variance(self, time: float) -> float:
-        return self._frequency_variance * time**2
+        """An echo takes away the part of each qubit's own frequency that it refocuses."""
+        whole = self._frequency_variance * time**2
+        if not self.context.probe.shape.middle:
+            return whole
+        model, variance = self.context.model, self._knowledge.variance(self.context)
+        own = np.array([variance[self._closure.fields.get(q, -1)] for q in self._coherent])
+        own *= [q in self._closure.fields for q in self._coherent]
+        bonds = (model.incidence @ variance[model.slots.terms])[self._coherent] - own
+        return min(
+            whole, 4 * float((own * self._signed(time) ** 2 + bonds * time**2).max(initial=0))
+        )
+
+    def _signed(self, time: float) -> Floats:
+        """For each qubit in superposition, the time through which its own frequency acts."""
+        schedules, qubits = (
+            self._system.timetable([time]).schedules,
+            np.array(self._coherent, np.int64),
+        )
+        return np.asarray(
+            self._closure.toggling(schedules).signed(qubits, 0 * qubits) @ schedules.nominal
+        )
+
+    def _blurring(self, time: float) -> float:
+        """About the median qubit's 1/T2* from its fluctuations, where no echo takes them away."""
+        variances = np.zeros(self.context.model.size)
+        for noise in self._closure.noise:
+            for qubit, weight in noise.weights:
+                variances[qubit] += self._coefficients[noise.slot] * weight**2
+        if not (variances[self._coherent].any() and time > 0):
+            return 0.0
+        return float(
+            np.median(np.sqrt(2 * variances[self._coherent]) * abs(self._signed(time)) / time)
+        )
 
     @cached_property
     def _frequency_variance(self) -> float:
@@ -251,9 +318,13 @@ class IdleCandidates:
                 covariance = block.matrix[places][:, places]
                 scales = sds[slots] / np.sqrt(covariance.diagonal())
                 others = (model.terms[slot].mask & ~(1 << q) for slot in slots)
-                z = np.array([start.bloch[j.bit_length() - 1][2] if j else 1 for j in others])
+                z = np.trunc([start.bloch[j.bit_length() - 1][2] if j else 1 for j in others])
                 by_qubit[q] = (z * scales) @ covariance @ (z * scales) + variance[slots] @ (z == 0)
         return 4 * float(by_qubit[self._coherent].max(initial=0))
+
+
+def _nearest(times: Sequence[float], wanted: float) -> float:
+    return min(times, key=lambda time: abs(time - wanted))
 
 
 def _reading(word: Ints) -> Reading:
