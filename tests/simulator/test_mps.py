@@ -46,7 +46,7 @@ def test_dmrg_finds_the_exact_ground_state_in_any_units(scale):
 def test_tebd_follows_the_exact_evolution_in_any_order_of_times():
     block = random_block([("cx", (9, 4)), ("s", (4,)), ("cx", (0, 2)), ("y", (5,))])
     chain = ChainQuench(Chain.of(block), "01+-rl0+r+")
-    exact = LargeQuench(block, Start("01+-rl0+r+", *np.zeros((3, 10))))
+    exact = LargeQuench(block, Start("01+-rl0+r+", *np.zeros((4, 10)), {}))
     for time in (0, 0.2, 0.6, -0.1, 0.1):
         assert distance(chain.state(time), exact.state(time).columns[:, 0]) < 1e-3
 

@@ -258,7 +258,12 @@ class Device:
         return self._cached(request.course, build)
 
     def _build(self, name: str, terms: Mapping[Pauli, float]) -> _System:
-        blocks = split(self.model.size, terms, self.model.gates.get(name, ()))
+        ties = (
+            [jump.qubits for jump in self._start(name).jumps.values()]
+            if name in self.model.gates
+            else []
+        )
+        blocks = split(self.model.size, terms, self.model.gates.get(name, ()), ties)
         return _System.of(blocks, self._sources(name, blocks), len(terms))
 
     def _build_for(self, request: _Request, steps: Steps) -> _System:
@@ -270,7 +275,13 @@ class Device:
         terms = {term: c for own in operators.values() for term, c in own.items()}
         listed = [step for _, step, _ in written(steps)]
         later: list[Gate] = [g for step in listed if isinstance(step, Gates) for g in step.gates]
-        blocks = split(self.model.size, terms, self.model.gates[name], later)
+        ties = [jump.qubits for jump in self._start(name).jumps.values()]
+        blocks = split(
+            self.model.size,
+            terms,
+            self.model.gates[name],
+            [*ties, *(gate.positions for gate in later)],
+        )
         start, method, field = (
             self._start(name),
             self._simulator.method,
@@ -287,7 +298,8 @@ class Device:
 
     def _start(self, name: str) -> Start:
         state = self._true_states[name].state or ""
-        return Start(state, self._truth.flips[name], **self._truth.rates)
+        jumps = {name: jump for name, jump in self._truth.jumps.items() if jump.rate}
+        return Start(state, self._truth.flips[name], **self._truth.rates, jumps=jumps)
 
     def _sources(self, name: str, blocks: Sequence[Block]) -> list[Source]:
         true, method = self._true_states[name], self._simulator.method

@@ -32,7 +32,6 @@ GATES = {
     "cz": np.diag([1, 1, 1, -1]),
     "cx": np.eye(4)[[0, 1, 3, 2]],
 }
-LOWERING = np.array([[0, 1], [0, 0]])
 _EIGENSTATES = {"I": "01", "X": "+-", "Y": "rl", "Z": "01"}
 # BRAS[code, bit] belongs to that outcome in the basis LETTERS[code].
 BRAS = np.array([[KETS[ket].conj() for ket in _EIGENSTATES[letter]] for letter in LETTERS])
@@ -58,7 +57,13 @@ def gated(gates: Iterable[Gate], vectors: Complexes) -> Complexes:
     return vectors
 
 
-def operator(terms: Mapping[Pauli, float], size: int) -> sp.csr_array:
+def turned(gate: Complexes, qubits: Sequence[int], vectors: Complexes, mixed: bool) -> Complexes:
+    """`apply` to kets, or if `mixed` from both sides to density matrices laid out by rows."""
+    vectors, size = apply(gate, qubits, vectors), len(vectors).bit_length() // 2
+    return apply(gate.conj(), [q + size for q in qubits], vectors) if mixed else vectors
+
+
+def operator(terms: Mapping[Pauli, complex], size: int) -> sp.csr_array:
     """The sum of these Pauli terms on `size` qubits."""
     columns = np.arange(2**size)
     by_flip: dict[int, Complexes] = defaultdict(lambda: np.zeros(2**size, complex))

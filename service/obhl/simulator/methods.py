@@ -66,6 +66,8 @@ def quench_source(block: Block, start: Start, method: str, field: str) -> Source
                 " or Y, in the Hamiltonian or a control, a gate on two qubits, or a rotation that"
                 " is no whole number of quarter turns",
             )
+        if start.jumps or start.excitation.any():
+            raise InputError("simulator.method", "'idle' takes no excitation and no jumps")
         return IdleQuench(block, start)
     if not start.is_pure:
         _require_exact(block, method, "a quench with dissipation or state_error", field)

@@ -16,8 +16,14 @@ import scipy.sparse as sp
 from obhl.arrays import Complexes
 from obhl.model.probe import Gate
 from obhl.simulator.blocks import Start
-from obhl.simulator.matrices import apply, gate_matrix, operator
-from obhl.simulator.quench import damping, jump_superoperator, jumps, two_sided
+from obhl.simulator.dissipation import (
+    damping,
+    further_entries,
+    jump_superoperator,
+    total_rate,
+    two_sided,
+)
+from obhl.simulator.matrices import gate_matrix, operator, turned
 from obhl.simulator.schedule import Loop, Moves, Operators, Stretch
 
 _PHASE_PER_PIECE = 4.0  # the series' largest term is then 11, which costs one digit
@@ -39,16 +45,17 @@ class Motion:
         self._rows: int = 2 ** (self._size * (1 + mixed))
         sides = 1 + mixed
         self._norms = {name: sides * sum(map(abs, own.values())) for name, own in operators.items()}
-        self._fading = 2 * sum(rate for _, rate, _ in jumps(start))
+        self._fading = 2 * total_rate(start)
         flips = {term.x for terms in operators.values() for term in terms}
-        self._entries: int = self._rows * (sides * len(flips) + 1 + self._size * mixed)
+        per_row = sides * len(flips) + 1 + (self._size + further_entries(start)) * mixed
+        self._entries: int = self._rows * per_row
         self.nbytes: int = 24 * self._entries
 
     def through(self, moves: Moves, columns: Complexes) -> Complexes:
         width = columns.shape[1]
         for move in moves:
             if isinstance(move, Gate):
-                columns = self._gated(move, columns)
+                columns = turned(gate_matrix(move), move.positions, columns, self._mixed)
             elif isinstance(move, Stretch):
                 columns = self._evolved(move, columns)
             elif self._power_seconds(move) < move.turns * self.seconds(move.body, width):
@@ -70,13 +77,6 @@ class Motion:
             else:
                 total += min(self._power_seconds(move), move.turns * self.seconds(move.body, width))
         return total
-
-    def _gated(self, gate: Gate, columns: Complexes) -> Complexes:
-        matrix = gate_matrix(gate)
-        columns = apply(matrix, gate.positions, columns)
-        if self._mixed:
-            return apply(matrix.conj(), [q + self._size for q in gate.positions], columns)
-        return columns
 
     def _evolved(self, stretch: Stretch, columns: Complexes) -> Complexes:
         """In units of the duration. Backwards, as after a time offset, nothing dissipates."""

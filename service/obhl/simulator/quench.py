@@ -12,7 +12,14 @@ from obhl.arrays import Complexes, Floats
 from obhl.simulator import dense
 from obhl.simulator.blocks import Block, Start
 from obhl.simulator.dense import DenseState
-from obhl.simulator.matrices import FLIPPED, GATES, KETS, LOWERING, gated, operator
+from obhl.simulator.dissipation import (
+    damping,
+    further_entries,
+    jump_superoperator,
+    total_rate,
+    two_sided,
+)
+from obhl.simulator.matrices import FLIPPED, KETS, gated, operator
 from obhl.simulator.source import Reading, time_evolved
 
 LARGEST_MIXED = 8
@@ -68,12 +75,13 @@ class LargeQuench:
 
 
 class OpenQuench:
-    """A density matrix under decay and dephasing, carried on from the last time asked for."""
+    """A density matrix under the master equation, carried on from the last time asked for."""
 
     def __init__(self, block: Block, start: Start) -> None:
         self._block, self._start = block, start
         self._last: tuple[float, Complexes] | None = None
-        self.nbytes: int = 20 * 4**block.size * block.entries_per_row * 3
+        self._entries = block.entries_per_row + further_entries(start) // 2
+        self.nbytes: int = 20 * 4**block.size * self._entries * 3
 
     def state(self, time: float) -> DenseState:
         if time <= 0:  # only a time offset leads here, and dissipation cannot run backwards
@@ -92,9 +100,9 @@ class OpenQuench:
         block, start = self._block, self._start
         if block.size <= _LARGEST_DENSE_GENERATOR:
             return 1e-2 + 2e-3 * len(times)
-        speed = 2 * block.strength + start.decay.sum() + start.dephasing.sum()
+        speed = 2 * block.strength + 2 * total_rate(start)
         products = 30 * len(times) + 3 * speed * time_evolved(times)
-        return float(products * (3e-5 + 6e-9 * 4.0**block.size * block.entries_per_row))
+        return float(products * (3e-5 + 6e-9 * 4.0**block.size * self._entries))
 
     def seconds_to_sample(self, reading: Reading) -> float:
         return dense.seconds_to_sample(self._block.size, 2**self._block.size)
@@ -116,46 +124,10 @@ def prepared(block: Block, state: str, flips: Floats) -> Complexes:
     return gated(block.gates, np.asarray(reduce(np.kron, factors)))
 
 
-def jumps(start: Start) -> list[tuple[int, float, Complexes]]:
-    """(qubit, rate, L) for each jump operator sqrt(rate) L."""
-    kinds = ((start.decay, LOWERING), (start.dephasing / 2, GATES["z"]))
-    return [(q, rate, jump) for rates, jump in kinds for q, rate in enumerate(rates) if rate]
-
-
 def no_jump_generator(block: Block, start: Start) -> sp.csr_array:
     return sp.csr_array(-1j * operator(block.terms, block.size) + damping(start))
-
-
-def damping(start: Start) -> sp.csr_array:
-    """-sum of rate L' L / 2."""
-    size = len(start.state)
-    total = sp.csr_array((2**size, 2**size), dtype=complex)
-    for q, rate, jump in jumps(start):
-        total = total - rate / 2 * _on_qubit(jump.conj().T @ jump, q, size)
-    return total
-
-
-def two_sided(drift: sp.csr_array) -> sp.csr_array:
-    """D rho + rho D', on the density matrix laid out by rows, where A rho B is kron(A, B.T)."""
-    one = sp.eye_array(drift.shape[0])
-    return sp.csr_array(sp.kron(drift, one) + sp.kron(one, drift.conj()))
-
-
-def jump_superoperator(start: Start) -> sp.csr_array:
-    """The sum of rate L rho L', in the same layout."""
-    size = len(start.state)
-    total = sp.csr_array((4**size, 4**size), dtype=complex)
-    for q, rate, jump in jumps(start):
-        embedded = _on_qubit(jump, q, size)
-        total = total + rate * sp.kron(embedded, embedded.conj(), format="csr")
-    return total
 
 
 def seconds_to_evolve(block: Block, time: float, legs: float) -> float:
     products = 40 * legs + 3 * block.strength * time
     return products * (3e-5 + 3e-9 * 2.0**block.size * block.entries_per_row)
-
-
-def _on_qubit(matrix: Complexes, qubit: int, size: int) -> sp.csr_array:
-    before, after = sp.eye_array(2**qubit), sp.eye_array(2 ** (size - qubit - 1))
-    return sp.kron(sp.kron(before, matrix, format="csr"), after, format="csr")

@@ -11,11 +11,12 @@ from obhl.model.probe import Gate
 from obhl.simulator import dense
 from obhl.simulator.blocks import Block, Start
 from obhl.simulator.dense import DenseState
+from obhl.simulator.dissipation import total_rate
 from obhl.simulator.motion import Motion
 from obhl.simulator.quench import prepared
 from obhl.simulator.schedule import Moves, Operators, Schedule, Stretch, counted, unrolled
 from obhl.simulator.source import Reading
-from obhl.simulator.trajectories import histories, maybe_jumped, normalised, total_rate
+from obhl.simulator.trajectories import histories, maybe_jumped, normalised
 
 
 class WholeSequence:

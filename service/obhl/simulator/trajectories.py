@@ -12,8 +12,9 @@ from obhl.model.probe import Gate
 from obhl.simulator import dense
 from obhl.simulator.blocks import Block, Start
 from obhl.simulator.dense import DenseState
-from obhl.simulator.matrices import FLIPPED, apply, gated
-from obhl.simulator.quench import jumps, no_jump_generator, prepared, seconds_to_evolve
+from obhl.simulator.dissipation import jump_matrix, jumps, total_rate
+from obhl.simulator.matrices import FLIPPED, gated, operator
+from obhl.simulator.quench import no_jump_generator, prepared, seconds_to_evolve
 from obhl.simulator.source import Reading
 
 
@@ -41,7 +42,10 @@ class Trajectories:
     def sample(
         self, qubits: Sequence[int], codes: Bytes, shots: int, rng: np.random.Generator
     ) -> Bytes:
-        generator = no_jump_generator(self.block, self.start)
+        if self.time > 0:
+            generator = no_jump_generator(self.block, self.start)
+        else:  # only a time offset leads here, and dissipation cannot run backwards
+            generator = -1j * operator(self.block.terms, self.block.size)
         states = (
             (group, DenseState(self._follow(generator, vector, chances, rng)))
             for group, vector, chances in histories(self.block, self.start, self.time, shots, rng)
@@ -69,11 +73,6 @@ class Trajectories:
         return gated(self.last_gates, vector)
 
 
-def total_rate(start: Start) -> float:
-    """Of the chances to jump."""
-    return sum(rate for _, rate, _ in jumps(start))
-
-
 def histories(
     block: Block, start: Start, time: float, shots: int, rng: np.random.Generator
 ) -> Iterator[tuple[Ints, Complexes, int]]:
@@ -91,9 +90,9 @@ def histories(
 def maybe_jumped(start: Start, vector: Complexes, rng: np.random.Generator) -> Complexes:
     """After one chance to jump."""
     channels = jumps(start)
-    rates = np.array([rate for _, rate, _ in channels])
-    qubit, _, jump = channels[rng.choice(len(rates), p=rates / rates.sum())]
-    jumped = apply(jump, [qubit], vector)
+    rates = np.array([jump.rate for jump in channels])
+    jump = channels[rng.choice(len(rates), p=rates / rates.sum())]
+    jumped = jump_matrix(jump, len(start.state)) @ vector
     return normalised(jumped) if rng.random() < np.linalg.norm(jumped) ** 2 else vector
 
 

@@ -13,6 +13,7 @@ from obhl.arrays import Floats
 from obhl.errors import InputError
 from obhl.model import Model, Parameter
 from obhl.pauli import Pauli
+from obhl.simulator.blocks import QUBIT_RATES, Jump
 from obhl_client.schemas.base import MAX_MAGNITUDE
 from obhl_client.schemas.simulator import Simulator
 from obhl_client.terms import parse_term
@@ -28,7 +29,8 @@ class Truth:
         self._model = model
         self.values = _true_values(model, simulator)
         self.operators: dict[str, dict[Pauli, float]] = defaultdict(dict)  # "" is the Hamiltonian
-        self.rates = {"decay": np.zeros(model.size), "dephasing": np.zeros(model.size)}
+        self.rates = {rate: np.zeros(model.size) for rate in QUBIT_RATES}
+        self.jumps: dict[str, Jump] = {}
         self.flips = {
             name: np.zeros(model.size)
             for name, preparation in model.definition.preparations.items()
@@ -62,8 +64,12 @@ class Truth:
         match name.split("/"):
             case ["time_offset"]:
                 self.time_offset = value
-            case ["decay" | "dephasing" as rate, label] if label.isdecimal():
+            case [rate, label] if rate in QUBIT_RATES and label.isdecimal():
                 self.rates[rate][self._position(label, field)] = _within(value, 0, np.inf, field)
+            case ["jump", jump] if jump in self._model.jumps:
+                self.jumps[jump] = Jump(
+                    _within(value, 0, np.inf, field), dict(self._model.jumps[jump])
+                )
             case ["flip", quench, label] if quench in self.flips and label.isdecimal():
                 self.flips[quench][self._position(label, field)] = _within(value, 0, 1, field)
             case [error, label] if error in _READOUT_ERRORS and label.isdecimal():
