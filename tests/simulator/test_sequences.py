@@ -132,24 +132,17 @@ def test_a_named_sequence_takes_true_parameters_and_the_offset_only_through_time
     assert excited(simulated, [{"duration": 1}], **on) == pytest.approx(np.sin(0.5) ** 2, abs=1e-5)
 
 
-def test_the_idle_method_takes_quarter_turns():
-    def prepared(angle):
-        start = {"kind": "quench", "state": "0", "gates": [["rx", 0, angle]]}
-        return one_qubit(controls={}, preparations={"p": start}, simulator={"method": "idle"})
-
-    asked = {"preparation": "p", "time": 1, "qubits": [0], "bases": "Y"}
-    assert frequencies(prepared(np.pi / 2), asked, 100).tolist() == [0, 1]
-    with pytest.raises(InputError, match=r"simulator\.method: .* quarter turns"):
-        prepared(1.0)
+def between(gate):
+    return [{"duration": "time"}, {"gates": [gate]}, {"duration": "time"}]
 
 
 @pytest.mark.parametrize(
     ("size", "method", "changes", "message"),
     [
         (4, "mps", {"sequence": [{"duration": "time"}]}, "sequence: needs simulator.method 'auto'"),
-        (4, "idle", {"sequence": [{"duration": "time"}]}, "sequence: needs simulator.method"),
-        (17, "auto", {"sequence": [{"duration": "time"}]}, "sequence: .* up to 16 coupled qubits"),
-        (4, "idle", {"bases": None, "axes": [[0, 0, -1]]}, r"axes: must be \+X"),
+        (4, "idle", {"sequence": between(["h", 0])}, "sequence: .* keep Z along Z .* 1.57 rad"),
+        (4, "idle", {"sequence": between(["cz", 0, 1])}, "sequence: .* single qubits; got cz"),
+        (17, "auto", {"sequence": between(["rx", 0, 3.1])}, "sequence: up to 16 .* keep Z along"),
         (4, "auto", {"sequence": [{"duration": "1e12 * time"}]}, "sequence: times the largest"),
     ],
 )

@@ -7,6 +7,7 @@ from pydantic import Field
 from obhl_client.schemas.base import (
     PARAMETER_KEYS,
     Count,
+    Extended,
     Name,
     Number,
     Positive,
@@ -23,12 +24,19 @@ class TrueState(Request):
     state: ProductState | None = Field(default=None, description="Where a quench starts.")
 
 
-class Simulator(Request):
+class Simulator(Extended):
+    ADDED = ("shapes",)
+
     seed: Count = 0
     truth: Annotated[dict[str, Number], PARAMETER_KEYS] = Field(
         default={},
         description="True values by parameter name, also of terms that the model lacks. "
         "The rest are drawn from the prior.",
+    )
+    shapes: Annotated[dict[str, Literal["gaussian", "two_point"]], PARAMETER_KEYS] = Field(
+        default={},
+        description="True shapes of fluctuations, keyed like the definition's `fluctuations`. "
+        "The rest are as the model has them, or else Gaussian.",
     )
     preparations: dict[Name, TrueState] = {}
     method: Literal["auto", "exact", "mps", "idle"] = "auto"

@@ -49,7 +49,10 @@ class DenseState:
         vectors = self._leading(qubits).T
         step = max(1024, _AMPLITUDES_AT_ONCE // len(self.columns))
         chunks = (codes[first : first + step] for first in range(0, shots, step))
-        return np.concatenate([_collapse(vectors, chunk, rng) for chunk in chunks])
+        weights = squared_norms(vectors)
+        return np.concatenate(
+            [collapse(vectors, _draw(weights, len(own), rng), own, rng) for own in chunks]
+        )
 
     def _leading(self, qubits: Sequence[int]) -> Complexes:
         """The columns, with these qubits moved to the front."""
@@ -95,9 +98,11 @@ def _draw(chances: Floats, shots: int, rng: np.random.Generator) -> Ints:
     return np.searchsorted(cumulative / cumulative[-1], rng.random(shots), side="right")
 
 
-def _collapse(vectors: Complexes, codes: Bytes, rng: np.random.Generator) -> Bytes:
-    """Measure qubit after qubit. Shots with the same history share one collapsed vector."""
-    branch = _draw(squared_norms(vectors), len(codes), rng)
+def collapse(vectors: Complexes, branch: Ints, codes: Bytes, rng: np.random.Generator) -> Bytes:
+    """Measure qubit after qubit, with each shot starting in the vector that `branch` names.
+
+    Shots with the same history share one collapsed vector.
+    """
     bits = np.empty_like(codes)
     for q, code in enumerate(codes.T):
         histories, branch = np.unique(4 * branch + code, return_inverse=True)

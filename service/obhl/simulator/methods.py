@@ -5,14 +5,17 @@ from functools import cache, partial
 from importlib.util import find_spec
 
 from obhl.errors import InputError
-from obhl.simulator.blocks import Block, Start
+from obhl.simulator.blocks import Block
 from obhl.simulator.chain import Chain
-from obhl.simulator.idle import IdleQuench, is_idle
+from obhl.simulator.fluctuating import DrawnTrajectories, WholeStates
+from obhl.simulator.frames import NotIdleError
+from obhl.simulator.idle import IdleQuench
 from obhl.simulator.krylov import KrylovQuench
 from obhl.simulator.quench import LARGEST_MIXED, LargeQuench, OpenQuench, SmallQuench
-from obhl.simulator.schedule import Operators, Schedule
+from obhl.simulator.schedule import WAIT
 from obhl.simulator.sequences import SequenceTrajectories, WholeSequence
-from obhl.simulator.source import Source
+from obhl.simulator.setups import Setup
+from obhl.simulator.source import Fluctuating, Source
 from obhl.simulator.steady import (
     LARGEST_DIAGONALISED,
     MOST_LANCZOS_LEVELS,
@@ -24,6 +27,8 @@ from obhl.simulator.trajectories import Trajectories
 
 LARGEST_EXACT = 14
 LARGEST_PURE_QUENCH = 16
+_LARGEST_FLUCTUATING_BEFORE_IDLE = 4  # the nodes multiply with every qubit that has its own draw
+_IMPURE = "with dissipation, state_error or state_sd"
 _SHORTEST_CHAIN = 3  # DMRG sweeps need this many
 
 
@@ -56,21 +61,17 @@ def thermal_source(block: Block, temperature: float, method: str, field: str) ->
     return (SmallThermal if small else LargeThermal)(block, temperature)
 
 
-def quench_source(block: Block, start: Start, method: str, field: str) -> Source:
+def quench_source(setup: Setup, method: str, field: str) -> Source:
     """Unless it is asked for, the idle method comes last, so that a seed keeps its records."""
-    if method == "idle" or (is_idle(block) and _beyond_other_methods(block, start, method)):
-        if not is_idle(block):
-            raise InputError(
-                "simulator.method",
-                "'idle' takes only terms of Z alone and gates on single qubits; got a term with X"
-                " or Y, in the Hamiltonian or a control, a gate on two qubits, or a rotation that"
-                " is no whole number of quarter turns",
-            )
-        if start.jumps or start.excitation.any():
-            raise InputError("simulator.method", "'idle' takes no excitation and no jumps")
-        return IdleQuench(block, start)
+    block, start = setup.block, setup.start
+    if start.is_pure:
+        is_beyond = block.size > LARGEST_PURE_QUENCH and not _goes_to_mps(block, method)
+    else:
+        is_beyond = block.size > LARGEST_EXACT
+    if idle := _idle(setup, method, field, is_beyond):
+        return idle
     if not start.is_pure:
-        _require_exact(block, method, "a quench with dissipation or state_error", field)
+        _require_exact(block, method, f"a quench {_IMPURE}", field)
     elif LARGEST_EXACT < block.size <= LARGEST_PURE_QUENCH and not _goes_to_mps(block, method):
         return KrylovQuench(block, start)
     elif chain := _chain_if_needed(block, method, field, LARGEST_PURE_QUENCH):
@@ -82,23 +83,54 @@ def quench_source(block: Block, start: Start, method: str, field: str) -> Source
     return LargeQuench(block, start) if start.is_pure else Trajectories(block, start)
 
 
-def sequence_source(
-    block: Block, start: Start, operators: Operators, schedule: Schedule, method: str, field: str
-) -> Source:
-    """Neither matrix product states nor the idle method take a sequence."""
-    what = "a sequence" if start.is_pure else "a sequence with dissipation or state_error"
-    if method not in ("auto", "exact"):
-        raise InputError(field, f"needs simulator.method 'auto' or 'exact'; got {method!r}")
-    largest = LARGEST_PURE_QUENCH if start.is_pure else LARGEST_EXACT
-    _require_exact(block, method, what, field, largest)
-    is_whole = start.is_pure or block.size <= LARGEST_MIXED
-    return (WholeSequence if is_whole else SequenceTrajectories)(block, start, operators, schedule)
+def sequence_source(setup: Setup, method: str, field: str) -> Source:
+    if method == "mps":
+        raise InputError(field, "needs simulator.method 'auto', 'exact' or 'idle'; got 'mps'")
+    if idle := _idle(setup, method, field, setup.block.size > _largest(setup)):
+        return idle
+    kind = WholeSequence if _is_whole(setup, "a sequence", method, field) else SequenceTrajectories
+    return kind(setup.block, setup.start, setup.operators, setup.schedule)
 
 
-def _beyond_other_methods(block: Block, start: Start, method: str) -> bool:
-    if start.is_pure:
-        return block.size > LARGEST_PURE_QUENCH and not _goes_to_mps(block, method)
-    return block.size > LARGEST_EXACT and method != "mps"
+def fluctuating_source(setup: Setup, method: str, field: str) -> Fluctuating:
+    size, what = setup.block.size, f"a quench under fluctuation/{setup.names[0]}"
+    is_quicker = method == "auto" and size > _LARGEST_FLUCTUATING_BEFORE_IDLE
+    if idle := _idle(setup, method, field, is_quicker or size > _largest(setup)):
+        return idle
+    return (WholeStates if _is_whole(setup, what, method, field) else DrawnTrajectories)(setup)
+
+
+def _largest(setup: Setup) -> int:
+    """With state vectors, density matrices or trajectories."""
+    return LARGEST_PURE_QUENCH if setup.is_pure else LARGEST_EXACT
+
+
+def _is_whole(setup: Setup, what: str, method: str, field: str) -> bool:
+    """Whether its whole state is held, or else trajectories. It is refused if neither will do."""
+    what = what if setup.is_pure else f"{what} {_IMPURE}"
+    _require_exact(setup.block, method, what, field, _largest(setup))
+    return setup.is_pure or setup.block.size <= LARGEST_MIXED
+
+
+def _idle(setup: Setup, method: str, field: str, is_wanted: bool) -> IdleQuench | None:
+    """None leaves the block to the other methods."""
+    if method != "idle" and (method == "mps" or not is_wanted):
+        return None
+    try:
+        return IdleQuench(setup)
+    except NotIdleError as error:
+        if method == "idle" and setup.schedule is WAIT:
+            raise InputError("simulator.method", f"'idle' takes {error}") from None
+        if method == "idle":
+            raise InputError(field, f"simulator.method 'idle' takes {error}") from None
+        size, largest = setup.block.size, _largest(setup)
+        if size > largest and not any(s.x for own in setup.strings.values() for s in own):
+            raise InputError(
+                field,
+                f"up to {largest} coupled qubits can be simulated, and these {size} only by the"
+                f" idle method, which takes {error}",
+            ) from None
+        return None
 
 
 def _goes_to_mps(block: Block, method: str) -> bool:

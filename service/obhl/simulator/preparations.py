@@ -2,8 +2,13 @@
 
 import itertools
 
+import numpy as np
+from scipy.special import ndtri
+
+from obhl.arrays import Floats
 from obhl.errors import InputError
 from obhl.model import Model
+from obhl.model.probe import Gate
 from obhl.simulator.truth import keyed_uniforms
 from obhl_client.schemas.definition import Quench
 from obhl_client.schemas.simulator import Simulator, TrueState
@@ -24,6 +29,22 @@ def true_states(model: Model, simulator: Simulator) -> dict[str, TrueState]:
     for name, state in states.items():
         _check(model, name, state)
     return states
+
+
+def start_errors(model: Model, seed: int, name: str, sd: float) -> tuple[Floats, list[Gate]]:
+    """What a quench's `state_sd` stands for: flip chances before its gates, and rotations after.
+
+    In a product state they move each qubit's Bloch vector by an rms of `sd` in every direction:
+    the rotations across it, and the flips along it.
+    """
+    keys = (f"state_sd/{name}/{label}/{part}" for label in model.register.labels for part in "xyzf")
+    errors = sd * ndtri(keyed_uniforms(seed, keys)).reshape(-1, 4)
+    rotations = [
+        Gate(f"r{axis}", (q,), angle)
+        for q, angles in enumerate(errors[:, :3].tolist())
+        for axis, angle in zip("xyz", angles, strict=True)
+    ]
+    return np.minimum(abs(errors[:, 3]), 1) / 2, rotations
 
 
 def _random(model: Model, simulator: Simulator, name: str) -> str:

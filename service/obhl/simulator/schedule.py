@@ -1,12 +1,13 @@
 """A sequence as one block of a device lives through it."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 from obhl.model.expressions import Expression
 from obhl.model.probe import Gate
-from obhl.model.sequences import TIME, Evolve, Gates, Step, Steps
+from obhl.model.sequences import TIME, Evolve, Gates, Step, Steps, expressions
 from obhl.pauli import Pauli
 from obhl.simulator.blocks import Block
 
@@ -15,10 +16,14 @@ Operators = Mapping[str, Mapping[Pauli, float]]
 
 
 class Stretch(NamedTuple):
-    """An evolution. `ramps` holds (operator, from, to), and "" is the Hamiltonian's name."""
+    """An evolution. `ramps` holds (operator, from, to), and "" is the Hamiltonian's name.
+
+    `written` is the expression that gave the duration, if one did.
+    """
 
     duration: float
     ramps: Ramps
+    written: Expression | None = None
 
     def between(self, start: float, end: float) -> "Stretch":
         """A part of it, given by two shares of its duration."""
@@ -43,13 +48,19 @@ class Schedule:
     controls: Mapping[str, float]
     values: Mapping[str, float]
 
+    @cached_property
+    def expressions(self) -> list[Expression]:
+        """The durations that are no plain numbers."""
+        return list(expressions(self.steps))
+
     def moves(self, time: float, qubits: Sequence[int] = ()) -> Moves:
         """At this time, which includes the offset. Gates are those on `qubits`, counted from 0."""
         place = {q: i for i, q in enumerate(qubits)}
 
         def of(step: Step) -> Iterable[Move]:
             if isinstance(step, Evolve):
-                return [Stretch(self._duration(step.duration, time), self._ramps(step))]
+                given = step.duration if isinstance(step.duration, Expression) else None
+                return [Stretch(self._duration(step.duration, time), self._ramps(step), given)]
             if isinstance(step, Gates):
                 own = (gate for gate in step.gates if gate.positions[0] in place)
                 return (g._replace(positions=tuple(place[q] for q in g.positions)) for g in own)
@@ -67,6 +78,19 @@ class Schedule:
         ends = {name: (amplitude, amplitude) for name, amplitude in self.controls.items()}
         ends |= {name: (start, end) for name, start, end in step.amplitudes}
         return (("", 1.0, 1.0), *((name, a, b) for name, (a, b) in ends.items() if a or b))
+
+
+WAIT = Schedule((Evolve(Expression((TIME,))),), {}, {})
+"""A record without a sequence, once its controls have been added to the Hamiltonian."""
+
+
+def retimed(moves: Moves, duration: Callable[[Stretch], float]) -> Moves:
+    def of(move: Move) -> Move:
+        if isinstance(move, Loop):
+            return Loop(move.turns, retimed(move.body, duration))
+        return Stretch(duration(move), move.ramps) if isinstance(move, Stretch) else move
+
+    return tuple(map(of, moves))
 
 
 def counted(moves: Moves, turns: int = 1) -> Iterator[tuple[Stretch | Gate, int]]:

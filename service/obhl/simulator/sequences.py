@@ -54,8 +54,8 @@ class SequenceTrajectories:
         self.motion = Motion(operators, start, mixed=False)
         self.nbytes = self.motion.nbytes
 
-    def state(self, time: float) -> "_Shots":
-        return _Shots(self, self._schedule.moves(time, self.block.qubits))
+    def state(self, time: float) -> "SequenceShots":
+        return SequenceShots(self, self._schedule.moves(time, self.block.qubits))
 
     def seconds_to_prepare(self, times: Sequence[float]) -> float:
         return 0.0
@@ -69,7 +69,7 @@ class SequenceTrajectories:
 
 
 @dataclass(frozen=True, eq=False)
-class _Shots:
+class SequenceShots:
     source: SequenceTrajectories
     moves: Moves
     nbytes: int = 0
@@ -81,7 +81,7 @@ class _Shots:
         played = counted(self.moves)
         return sum(n * max(own.duration, 0) for own, n in played if isinstance(own, Stretch))
 
-    def turned(self, gates: Sequence[Gate]) -> "_Shots":
+    def turned(self, gates: Sequence[Gate]) -> "SequenceShots":
         return replace(self, moves=(*self.moves, *gates))
 
     def sample(

@@ -8,6 +8,8 @@ import numpy as np
 
 from obhl.arrays import Bytes
 from obhl.model.probe import Gate
+from obhl.simulator.fluctuations import Draws
+from obhl.simulator.setups import Setup
 
 
 @dataclass(frozen=True)
@@ -26,12 +28,13 @@ class Cost:
 
 @dataclass(frozen=True, eq=False)
 class Reading:
-    """One measurement's part in one block. The last three are as in `State.sample`."""
+    """One measurement's part in one block, as in `State.sample` and after the gates `turns`."""
 
     time: float
     qubits: Sequence[int]
     codes: Bytes
     shots: int
+    turns: Sequence[Gate] = ()
 
 
 class UnreadableError(Exception):
@@ -40,6 +43,10 @@ class UnreadableError(Exception):
     def __init__(self, rule: str, qubits: Sequence[int]) -> None:
         super().__init__(rule)
         self.qubits = qubits
+
+
+class TooLongError(Exception):
+    """The block's method cannot follow it for so long."""
 
 
 class State(Protocol):
@@ -77,6 +84,22 @@ class Source(Protocol):
 
     def seconds_to_sample(self, reading: Reading) -> float:
         """A forecast. It raises `UnreadableError` where sampling would."""
+
+
+class Fluctuating(Protocol):
+    """The same for a block that fluctuations reach. It has no one state that could be kept."""
+
+    @property
+    def setup(self) -> Setup: ...
+
+    @property
+    def nbytes(self) -> int: ...
+
+    def sample(self, reading: Reading, draws: Draws, rng: np.random.Generator) -> Bytes:
+        """One shot for each of `draws`."""
+
+    def seconds(self, reading: Reading, distinct: int) -> float:
+        """A forecast, for shots with so many different draws. It refuses what sampling would."""
 
 
 def time_evolved(times: Sequence[float]) -> float:

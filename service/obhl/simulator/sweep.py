@@ -6,23 +6,22 @@ needs the amplitudes of only a few qubits at once: those next to one that has be
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
 
 from obhl.arrays import Bytes, Complexes, Floats
-from obhl.simulator.histories import Histories
-from obhl.simulator.matrices import BRAS
 from obhl.simulator.source import UnreadableError
 
 MOST_HELD = 16
 
 
 class Term(NamedTuple):
-    """`coupling` times the product of Z on `qubits`."""
+    """The product of Z on `qubits`, times the angle that stands in its `row`."""
 
     qubits: tuple[int, ...]
-    coupling: float
+    row: int
 
 
 class Step(NamedTuple):
@@ -40,7 +39,7 @@ class Sweep:
     @classmethod
     def through(cls, terms: Mapping[int, Sequence[Term]]) -> "Sweep":
         """`terms` gives each qubit's own. Next comes the qubit that brings in the fewest others."""
-        near = {q: {p for t in own for p in t.qubits if p in terms} for q, own in terms.items()}
+        near = {q: {q}.union(*(term.qubits for term in own)) for q, own in terms.items()}
         starts = iter(sorted(terms, key=lambda q: len(near[q])))
         steps: list[Step] = []
         held: list[int] = []
@@ -53,7 +52,7 @@ class Sweep:
             if len(held) > MOST_HELD:
                 raise UnreadableError(
                     f"an idle device can hold up to {MOST_HELD} coupled qubits at once that are in"
-                    " superposition and read in X or Y (read some in Z, or start them in 0 or 1)",
+                    " superposition and read across Z (read some in Z, or start them in 0 or 1)",
                     held,
                 )
             fresh = [term for term in terms[qubit] if measured.isdisjoint(term.qubits)]
@@ -73,37 +72,32 @@ class Sweep:
 
     def measure(
         self,
-        ratios: Mapping[int, Complexes],
-        histories: Histories,
-        codes: Bytes,
+        kets: Mapping[int, Complexes],
+        angles: Floats,
+        bras: Mapping[int, Complexes],
         rng: np.random.Generator,
     ) -> Iterator[tuple[int, Bytes]]:
-        """Each qubit with its bits. Before the terms act, it is in |0> + ratio |1> on each shot.
+        """Each qubit with its bits. `kets` (2, shots) are the states before the terms act.
 
-        `codes` holds the bases, with shape (qubits, shots) or (qubits, 1).
+        `angles` is (rows, shots), and `bras` are the outcomes: (shots, bits, 2) or (1, bits, 2).
         """
-        shots = histories.lifetimes.shape[1]
-        amplitudes = np.ones(shots, complex)
+        amplitudes = np.ones(angles.shape[1], complex)
         for step in self.steps:
             for q in reversed(step.held[: len(step.held) + 1 - amplitudes.ndim]):
-                amplitudes = np.stack([amplitudes, amplitudes * ratios[q]])
-            amplitudes *= np.exp(-1j * _phases(step, histories))
+                amplitudes = np.stack([amplitudes * kets[q][0], amplitudes * kets[q][1]])
+            amplitudes *= np.exp(-1j * _phases(step, angles))
             halves = np.moveaxis(amplitudes, step.held.index(step.qubit), 0)
-            bits, amplitudes = _collapse(halves, BRAS[codes[step.qubit]], rng)
+            bits, amplitudes = _collapse(halves, bras[step.qubit], rng)
             yield step.qubit, bits
 
 
-def _phases(step: Step, histories: Histories) -> Floats:
-    """The integral of the step's terms over time, for each basis state of the qubits held."""
+def _phases(step: Step, angles: Floats) -> Floats:
+    """Of the step's terms, for each basis state of the qubits held."""
 
-    def lifetimes(qubit: int) -> Floats:
-        if qubit not in step.held:
-            return np.asarray(histories.lifetimes[qubit])
-        # A qubit that ends in 0 has decayed or was never in 1; one that ends in 1 always was.
-        ends = np.stack(np.broadcast_arrays(histories.decay_times(qubit), abs(histories.time)))
-        return ends.reshape([2 if q == qubit else 1 for q in step.held] + [-1])
+    def z(qubit: int) -> Floats:
+        return np.array([1.0, -1.0]).reshape([2 if q == qubit else 1 for q in step.held] + [1])
 
-    return np.asarray(sum(c * histories.integral(map(lifetimes, on)) for on, c in step.terms))
+    return np.asarray(sum(reduce(np.multiply, map(z, on)) * angles[row] for on, row in step.terms))
 
 
 def _collapse(

@@ -5,6 +5,7 @@ import itertools
 import math
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 
 import numpy as np
 from scipy.special import ndtr, ndtri
@@ -12,18 +13,25 @@ from scipy.special import ndtr, ndtri
 from obhl.arrays import Floats
 from obhl.errors import InputError
 from obhl.model import Model, Parameter
+from obhl.model.expressions import Expression
 from obhl.pauli import Pauli
 from obhl.simulator.blocks import QUBIT_RATES, Jump
+from obhl.simulator.fluctuations import Fluctuations
+from obhl.simulator.setups import MovingTerm
 from obhl_client.schemas.base import MAX_MAGNITUDE
 from obhl_client.schemas.simulator import Simulator
-from obhl_client.terms import parse_term
+from obhl_client.terms import canonical_name, parse_term, reads_as_term
 
 _READOUT_ERRORS = ("p1_given_0_error", "p0_given_1_error")
 _MOST_DRAWS = 100
 
 
 class Truth:
-    """`values` by name, and the same sorted by what they do. Arrays go by qubit position."""
+    """`values` by name, and the same sorted by what they do. Arrays go by qubit position.
+
+    `moving_terms` and `moving_rates` are what the `fluctuations` shift. A rate's key is its kind
+    with its qubit's position, or "jump" with its name.
+    """
 
     def __init__(self, model: Model, simulator: Simulator) -> None:
         self._model = model
@@ -38,10 +46,19 @@ class Truth:
         }
         self.readout = model.readout.copy()
         self.time_offset = 0.0
+        self.state_sds: dict[str, float] = {}
+        self._sizes: dict[str, float] = {}
         for name, value in self.values.items():
             if name not in model.definition.parameters:
                 self._assign(name, value, f"simulator.truth.{name}")
+        self.fluctuations = Fluctuations(model, self.values, self._sizes, self._shapes(simulator))
+        self.moving_terms: list[MovingTerm] = []
+        self.moving_rates: dict[tuple[str, int | str], Expression] = {}
         self._largest = {o: max(map(abs, terms.values())) for o, terms in self.operators.items()}
+        rates = [*(own.max() for own in self.rates.values()), *map(_speed, self.jumps.values())]
+        self._fastest = float(max(rates))
+        for name, shift in self.fluctuations.shifts.items():
+            self._assign_shift(name, shift, self.fluctuations.largest[name])
 
     def hamiltonian(self, controls: Iterable[tuple[str, float]]) -> dict[Pauli, float]:
         """The terms that act with these controls on, in radians per unit time."""
@@ -58,10 +75,17 @@ class Truth:
     def pace(self, controls: Iterable[tuple[str, float]]) -> float:
         """About the largest coupling or rate with these controls on, per unit time."""
         coupling = sum(abs(a) * self._largest.get(owner, 0) for owner, a in (("", 1), *controls))
-        return max(self._model.angular * coupling, *(float(r.max()) for r in self.rates.values()))
+        return max(self._model.angular * coupling, self._fastest)
 
     def _assign(self, name: str, value: float, field: str) -> None:
         match name.split("/"):
+            case [control, term] if is_control_term(self._model, name):
+                self._add_term(control, term, value, field)
+            case ["fluctuation", *target] if target:
+                self._check_fluctuating("/".join(target), field)
+                self._sizes["/".join(target)] = _within(value, 0, np.inf, field)
+            case ["state_sd", quench] if quench in self.flips:
+                self.state_sds[quench] = _within(value, 0, 1, field)
             case ["time_offset"]:
                 self.time_offset = value
             case [rate, label] if rate in QUBIT_RATES and label.isdecimal():
@@ -81,7 +105,44 @@ class Truth:
             case _:
                 self._add_term("", name, value, field)
 
+    def _assign_shift(self, name: str, shift: Expression, largest: float) -> None:
+        model, (owner, _, last) = self._model, name.rpartition("/")
+        if name in model.index and (rate := model.parameters[model.index[name]]).kind == "rate":
+            self.moving_rates[owner, last if owner == "jump" else rate.qubits[0]] = shift
+            speed = _speed(self.jumps[last]._replace(rate=largest)) if owner == "jump" else largest
+            self._fastest = max(self._fastest, speed)
+        elif name != "time_offset":
+            strings = dict(self._strings(last, model.angular, name))
+            self.moving_terms.append(MovingTerm(owner, strings, shift))
+            self._largest[owner] = max(self._largest.get(owner, 0.0), largest)
+
+    def _check_fluctuating(self, target: str, field: str) -> None:
+        """The model has checked its own fluctuations in the same way."""
+        if can_fluctuate(self._model, target):
+            if target not in self._model.definition.parameters:
+                self._strings(target.rpartition("/")[2], 1.0, field)  # its qubits must exist
+            return
+        raise InputError(
+            field,
+            "must name a term, a control's term, or a named parameter that is no expression and no"
+            f" source of a readout error or of a fluctuation's size; got {target!r}",
+        )
+
+    def _shapes(self, simulator: Simulator) -> dict[str, str]:
+        for name in simulator.shapes:
+            if name not in self._sizes:
+                raise InputError(
+                    f"simulator.shapes.{name}",
+                    f"needs the fluctuation in the model, or fluctuation/{name} in the truth; got"
+                    " neither",
+                )
+        return {**{own.name: own.shape for own in self._model.fluctuations}, **simulator.shapes}
+
     def _add_term(self, owner: str, term: str, coupling: float, field: str) -> None:
+        for string, weight in self._strings(term, coupling, field):
+            self.operators[owner][string] = self.operators[owner].get(string, 0.0) + weight
+
+    def _strings(self, term: str, coupling: float, field: str) -> list[tuple[Pauli, float]]:
         try:
             letters = parse_term(term)
         except ValueError:
@@ -99,12 +160,37 @@ class Truth:
                 for string, weight in product
                 for new, share in factor.items()
             ]
-        for string, weight in product:
-            if weight and string.weight:
-                self.operators[owner][string] = self.operators[owner].get(string, 0.0) + weight
+        return [(string, weight) for string, weight in product if weight and string.weight]
 
     def _position(self, label: str, field: str) -> int:
         return self._model.register.position(int(label), field)
+
+
+def is_control_term(model: Model, name: str) -> bool:
+    """A control may bear a name such as "jump", so the first word alone does not tell."""
+    if name in model.index:
+        return model.parameters[model.index[name]].kind == "control"
+    control, _, term = name.partition("/")
+    return control in model.definition.controls and reads_as_term(term)
+
+
+def can_fluctuate(model: Model, name: str) -> bool:
+    if name not in model.definition.parameters:
+        return reads_as_term(name) or is_control_term(model, name)
+    fixed = (p.expression for p in model.parameters if p.kind in ("readout", "fluctuation"))
+    is_source = any(name in expression.names for expression in fixed if expression)
+    return not is_source and not isinstance(model.definition.parameters[name], str)
+
+
+def as_named(model: Model, given: Mapping[str, float]) -> dict[str, float]:
+    """The schema respells whatever reads as a term, and so the rate of a jump that is named n0."""
+    names = [f"jump/{name}" for name in model.jumps]
+    names += [f"state_sd/{name}" for name in model.definition.preparations]
+    spelled = {}
+    for name in names:
+        with suppress(ValueError):
+            spelled[canonical_name(name)] = name
+    return {n if n in names else spelled.get(n, n): value for n, value in given.items()}
 
 
 def keyed_uniforms(seed: int, keys: Iterable[str]) -> Floats:
@@ -119,7 +205,7 @@ def _true_values(model: Model, simulator: Simulator) -> dict[str, float]:
     A given term overrides its expression, so that a device can break a tie that the model assumes.
     The sources of an expression whose value would be impossible are drawn again.
     """
-    given, attempts = simulator.truth, dict.fromkeys(model.names, 0)
+    given, attempts = as_named(model, simulator.truth), dict.fromkeys(model.names, 0)
     derived = [(p, p.expression) for p in model.parameters if p.expression]
     for attempt in itertools.count(1):
         keys = (f"{name}#{n}" if n else name for name, n in attempts.items())
@@ -132,6 +218,9 @@ def _true_values(model: Model, simulator: Simulator) -> dict[str, float]:
             break
         attempts |= dict.fromkeys(sources, attempt)
     _check_derived(model, values, follow)
+    for name, own in model.definition.preparations.items():
+        if own.kind == "quench" and own.state_sd:
+            values.setdefault(f"state_sd/{name}", own.state_sd)
     return values
 
 
@@ -170,7 +259,12 @@ def _range(model: Model, parameter: Parameter) -> tuple[float, float]:
         error = _READOUT_ERRORS.index(parameter.name.partition("/")[0])
         stated = model.readout[parameter.qubits[0], error]
         return -stated, 1 - stated
-    return {"rate": (0, np.inf), "preparation": (0, 1)}.get(parameter.kind, (-np.inf, np.inf))
+    ranges = {"rate": (0, np.inf), "fluctuation": (0, np.inf), "preparation": (0, 1)}
+    return ranges.get(parameter.kind, (-np.inf, np.inf))
+
+
+def _speed(jump: Jump) -> float:
+    return jump.rate * max(map(abs, jump.strings.values())) ** 2
 
 
 def _within(value: float, low: float, high: float, field: str) -> float:
