@@ -36,6 +36,11 @@ def test_measurements_become_a_batch_of_the_truth(http):
         {"dissipation": {"decay": {"mean": 0.5, "sd": 0.1}}, "time_offset": {"sd": 0.1}},
         {"readout": {"7": {"p1_given_0": 0.1}}},
         {"preparations": {"zeros": {"state_error": 0.1}}},
+        {
+            "preparations": {"zeros": {"state_sd": 0.3}},
+            "dissipation": {"excitation": 1, "jumps": {"n0": {"operator": {"X7": 1}, "rate": 1}}},
+            "fluctuations": {"X7": {"shape": "gaussian", "size": 2}},
+        },
     ],
 )
 def test_revising_the_model_leaves_the_device_as_it_is(http, patch):
@@ -53,6 +58,24 @@ def test_new_controls_and_given_values_enter_the_truth(http):
     assert truth(http, path) == before | {"X3": 0.25, "drive/Z7": 2}
     body(http.patch(path, json={"controls": None}))
     assert truth(http, path) == before | {"X3": 0.25}
+
+
+def test_the_device_keeps_noise_that_the_model_drops_if_it_can(http):
+    fluctuation = {"shape": "gaussian", "size": 0.5}
+    path = create(
+        http,
+        simulator={},
+        preparations={"zeros": {"kind": "quench", "state": "00", "state_sd": 0.1}},
+        parameters={"spare": 1},
+        dissipation={"jumps": {"kick": {"operator": {"X7": 1}, "rate": 1}}},
+        fluctuations={"X7": fluctuation, "spare": fluctuation},
+    )
+    before = truth(http, path)
+    dropped = dict.fromkeys(["parameters", "dissipation", "fluctuations"])
+    body(http.patch(path, json=dropped | {"preparations": {"zeros": {"state_sd": None}}}))
+    after = truth(http, path)
+    assert before.keys() - after.keys() == {"spare", "fluctuation/spare", "jump/kick"}
+    assert (after["fluctuation/X7"], after["state_sd/zeros"]) == (0.5, 0.1)
 
 
 def test_a_real_experiment_has_no_simulator(http):

@@ -11,6 +11,7 @@ from obhl.arrays import Floats
 from obhl.lab.lab import Lab
 from obhl.model import Model
 from obhl.simulator import Device
+from obhl.simulator.truth import as_named, can_fluctuate, is_control_term
 from obhl_client.schemas.simulator import Simulator
 
 
@@ -34,17 +35,23 @@ def revised(old: Model, truth: Mapping[str, float] | None, new: Model) -> dict[s
         return first(new)
     # The device has none of what the model now adds, unless it is a new control or preparation.
     named, were_named = new.definition.parameters, old.definition.parameters
-    absent = {name: 0.0 for name in new.names if _has_owner(old, name) and name not in named}
+    quenches = new.definition.preparations.items()
+    missed = (f"state_sd/{name}" for name, own in quenches if own.kind == "quench" and own.state_sd)
+    added = (name for name in (*new.names, *missed) if name not in named)
+    absent = {name: 0.0 for name in added if _has_owner(old, name)}
     kept = {
         name: value
         for name, value in truth.items()
-        if _has_owner(new, name) and (name in named or name not in were_named)
+        if _has_owner(new, name)
+        and _is_defined(new, name)
+        and (name in named or name not in were_named)
     }
-    given = {name: value for name, value in after.truth.items() if before.truth.get(name) != value}
+    were_given, are_given = as_named(old, before.truth), as_named(new, after.truth)
+    given = {name: value for name, value in are_given.items() if were_given.get(name) != value}
     pinned = absent | kept | _same_readout(old, truth, new)
     for parameter in new.parameters:
         sources = parameter.expression.names if parameter.expression else ()
-        follows = parameter.name not in after.truth and not given.keys().isdisjoint(sources)
+        follows = parameter.name not in are_given and not given.keys().isdisjoint(sources)
         if follows or parameter.kind == "derived":
             pinned.pop(parameter.name, None)
     return device(new, pinned | _new_names(new, pinned | given) | given).truth
@@ -92,12 +99,26 @@ def _new_names(model: Model, pinned: Mapping[str, float]) -> dict[str, float]:
 def _has_owner(model: Model, name: str) -> bool:
     """Whether the control or the quench that this parameter belongs to, if any, is in the model."""
     match name.split("/"):
-        case ["flip", preparation, _]:
+        case _ if is_control_term(model, name):
+            return True
+        case ["fluctuation", control, _]:
+            return control in model.definition.controls
+        case ["fluctuation" | "jump", _]:
+            return True
+        case ["flip", preparation, _] | ["state_sd", preparation]:
             found = model.definition.preparations.get(preparation)
             return found is not None and found.kind == "quench"
         case [control, term] if not term.isdecimal():
             return control in model.definition.controls
     return True
+
+
+def _is_defined(model: Model, name: str) -> bool:
+    """A jump needs its operator from the model, and a named parameter's fluctuation needs that."""
+    kind, _, rest = name.partition("/")
+    if is_control_term(model, name) or kind not in ("jump", "fluctuation"):
+        return True
+    return rest in model.jumps if kind == "jump" else can_fluctuate(model, rest)
 
 
 def _same_readout(old: Model, truth: Mapping[str, float], new: Model) -> dict[str, float]:
