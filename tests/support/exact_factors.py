@@ -20,7 +20,11 @@ def truth_of(model, seed):
 def exact_graph(model, values, measurements, settings=None, device=None, **options):
     """The graph, and the true values of its workspace's parameters. `device` is the true model."""
     pool = Pool((settings or Settings()).workspace(model))
-    pool.add(Batch(records=[exact_record(device or model, values, own, **options) for own in measurements]))
+    pool.add(
+        Batch(
+            records=[exact_record(device or model, values, own, **options) for own in measurements]
+        )
+    )
     fitted = pool.workspace.model
     squares = {f"square of {name}": value**2 for name, value in values.items()}
     truth = np.array([(values | squares).get(name, 0.0) for name in fitted.names])
@@ -44,7 +48,9 @@ def assert_agrees(graph, truth, ways, within=1e-5, gradient_within=1e-4):
     some = np.sort(rng.permutation(unknowns.size)[:24])
     expected = differences(cost, point, some, 1e-4) + point[some]
     found = graph.at(unknowns.values(point)).gradient[some]
-    np.testing.assert_allclose(found, expected, rtol=1e-3, atol=gradient_within * abs(expected).max())
+    np.testing.assert_allclose(
+        found, expected, rtol=1e-3, atol=gradient_within * abs(expected).max()
+    )
     for move in 3e-3 * rng.standard_normal((3, unknowns.size)):
         curvature = cost(at.point + move) + cost(at.point - move) - 2 * at.data_cost
         assert abs(move @ at.precision.times(move) / curvature - 1) < 0.02

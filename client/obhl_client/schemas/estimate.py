@@ -1,6 +1,7 @@
 """What the data say: parameters with error bars, misfit and warnings."""
 
 from datetime import datetime
+from typing import Any
 
 from pydantic import Field
 
@@ -32,6 +33,9 @@ class Coherence(Reply):
     qubit: int
     t1: Lifetime | None
     t2: Lifetime
+    t2_star: Lifetime | None = Field(
+        default=None, description="Where Z fluctuates: when Ramsey contrast first falls to 1/e."
+    )
 
 
 class Goodness(Reply):
@@ -69,6 +73,9 @@ class EstimateWarning(Reply):
     since: datetime | None = Field(default=None, description="When a drift began.")
     direction: dict[str, float] | None = Field(
         default=None, description="The couplings as a unit vector, while their scale is open."
+    )
+    patch: dict[str, Any] | None = Field(
+        default=None, description="Its remedy, as a merge patch of the definition."
     )
 
 
@@ -114,6 +121,12 @@ class Curve(Reply):
     sds: list[float]
     fitted_times: list[float]
     fitted_means: list[float]
+    fitted_sds: list[float] = Field(default=[], description="The line's, if it is simulated.")
+    residuals: list[float | None] = Field(
+        default=[],
+        description="Each point less the line, in sd; null where the line does not reach.",
+    )
+    misfit: float | None = Field(default=None, description="Their mean square.")
     sequence: str | None = Field(
         default=None, description="As in a probe. Without a `time`, times are the whole lengths."
     )

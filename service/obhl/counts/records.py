@@ -27,6 +27,7 @@ class Shots:
     bit: the parity of all of `qubits`. `readout` has (p1_given_0, p0_given_1) by qubit position.
 
     `sequence`, `sequence_name` and `axes` are as in `Request`. With `axes` there are no bases.
+    `field` is its place in its batch, for messages.
     """
 
     probe: Probe
@@ -42,6 +43,7 @@ class Shots:
     sequence: Steps | None = None
     sequence_name: str | None = None
     axes: Floats | None = None
+    field: str = "record"
 
     @property
     def total(self) -> int:
@@ -99,7 +101,7 @@ def read_batch(model: Model, batch: Batch) -> list[Shots]:
 
 
 def _read_record(request: Request, record: Record, readout: Floats, field: str) -> Shots:
-    shots = partial(Shots, **vars(request), readout=readout)
+    shots = partial(Shots, **vars(request), readout=readout, field=field)
     if record.packed is not None:
         planes = _read_planes(record.packed, len(request.qubits), f"{field}.packed")
         return shots(bits=planes["bits"], counts=None, x=planes.get("x"), z=planes.get("z"))

@@ -11,8 +11,11 @@ from obhl.model.expressions import Expression
 from obhl.model.sequences import TIME, Steps, expressions
 from obhl_client.schemas.batch import Record
 from obhl_client.schemas.definition import Quench
+from obhl_client.schemas.predictions import Observable
 from obhl_client.schemas.recommendation import Measurement
 from obhl_client.terms import parse_term
+
+Given = Record | Measurement | Observable
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +43,7 @@ class RequestReader:
         self._named: dict[str, dict[Expression, str]] = {}
         self._checked: set[tuple[Expression, float]] = set()
 
-    def read(self, given: Record | Measurement, field: str) -> Request:
+    def read(self, given: Given, field: str) -> Request:
         probe = self._model.probe(given.preparation, given.controls, field)
         time = None if given.time is None else given.time + 0.0  # -0.0 is the same time as 0.0
         name = given.sequence if isinstance(given.sequence, str) else None
@@ -50,7 +53,7 @@ class RequestReader:
             self._check_time(steps, name, time, field)
         return Request(probe, time, steps, name, *self._readout(given, probe, field))
 
-    def _steps(self, given: Record | Measurement, probe: Probe, field: str) -> Steps | None:
+    def _steps(self, given: Given, probe: Probe, field: str) -> Steps | None:
         if given.sequence is None:
             return None
         self._require_known_state(probe, field)
@@ -86,11 +89,11 @@ class RequestReader:
                 self._checked.add((duration, time))
 
     def _readout(
-        self, given: Record | Measurement, probe: Probe, field: str
+        self, given: Given, probe: Probe, field: str
     ) -> tuple[tuple[int, ...], str | None, Floats | None]:
         register = self._model.register
-        if isinstance(given, Record) and given.observable is not None:
-            letters = parse_term(given.observable)
+        if isinstance(given, Observable) or (isinstance(given, Record) and given.observable):
+            letters = parse_term(given.observable or "")
             qubits = register.positions(list(letters), f"{field}.observable")
             return qubits, "".join(letters.values()), None
         qubits = tuple(range(len(register)))

@@ -86,6 +86,16 @@ class Generators:
             self._stacks[key] = sp.csr_array((self.values[kept], (rows, self.columns[kept])), shape)
         return self._stacks[key]
 
+    def along(self, chosen: Ints, directions: Floats) -> "Generators":
+        """The sums of the `chosen` generators that the columns of `directions` give."""
+        kept = np.flatnonzero(np.isin(self.numbers, chosen))
+        weights = directions[np.searchsorted(chosen, self.numbers[kept])]
+        entry, numbers = np.nonzero(weights)
+        own, values = kept[entry], self.values[kept[entry]] * weights[entry, numbers]
+        return Generators(
+            directions.shape[1], self.size, numbers, self.rows[own], self.columns[own], values
+        )
+
     def overlaps(self, matrix: Complexes) -> Floats:
         """Re sum_ij G_k[i, j] matrix[i, j], for each k."""
         products = self.values * matrix[self.rows, self.columns]

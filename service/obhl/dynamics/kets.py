@@ -92,7 +92,7 @@ class Kets:
         moved = rows @ partial.reshape(settings, highs, rows.shape[3], -1)
         moved = moved.reshape(settings, highs * lows, -1)
         if not self._start.slopes.size:
-            return np.asarray(moved, dtype=float)
+            return np.asarray(moved)
         return np.concatenate([moved, _squared(amplitudes) @ self._start.slopes], axis=2)
 
     def gradient(self, bases: Bases, weights: Floats) -> Floats:

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.linalg import block_diag
 
 from obhl.arrays import Complexes, Floats, Ints
 from obhl.dynamics.matrices import Duals
@@ -34,20 +35,25 @@ class Multiplied:
 class Stepped:
     """Through a `Tree`. Tangents ride along with the kets, and the gradient is taken backwards.
 
-    `powers` are the duals of the tree's own.
+    `powers` are the duals of the tree's own. The tangents take a `rough` tree, which has the same.
+    They are projected on the orthonormal `directions` (learned, any), which is all that a fit moves
+    in.
     """
 
     def __init__(
         self,
         tree: Tree,
+        rough: Tree,
         segments: Segments,
         powers: Duals | None,
         starts: Complexes,
         timing: Timing,
         learned: Ints,
+        directions: Floats,
     ) -> None:
-        self._tree, self._segments, self._powers = tree, segments, powers
+        self._tree, self._rough, self._segments, self._powers = tree, rough, segments, powers
         self._starts, self._timing, self._learned = starts, timing, learned
+        self._directions = directions
         self._count = len(learned) + timing.slopes.shape[1]
 
     @cached_property
@@ -55,10 +61,17 @@ class Stepped:
         return np.array([self._every[end][:, :, 0] for end in self._tree.ends])
 
     def tangents(self, kets: Ints) -> NDArray[Any]:
-        start = np.zeros((len(self._starts), len(kets), 1 + self._count), dtype=complex)
-        start[:, :, 0] = self._starts[:, kets]
-        states = self._tree.walk(start, self._with_tangents, self._powers)
-        return np.array([states[end][:, :, 1:] for end in self._tree.ends])
+        expansion = block_diag(self._directions, np.eye(self._timing.slopes.shape[1]))
+        start = np.zeros((len(self._starts), len(kets), 1 + expansion.shape[1]), dtype=complex)
+        start[:, :, 0], powers = self._starts[:, kets], self._powers
+        if powers is not None:
+            powers = block_diag([[1]], expansion.T) @ powers
+        states = self._rough.walk(start, self._with_tangents, powers)
+        ends = np.array([states[end] for end in self._rough.ends])
+        own, tangents = ends[..., :1], ends[..., 1:]
+        # A change of the overall phase can be huge, and cancels only against the rough state.
+        tangents -= own * (own.conj() * tangents).sum(axis=1, keepdims=True)
+        return np.asarray(tangents @ expansion.T)
 
     def gradient(self, costates: Complexes) -> Floats:
         total, (n, width) = np.zeros(self._count), self._starts.shape
@@ -99,15 +112,16 @@ class Stepped:
         return self._tree.walk(self._starts[:, :, None], evolve, powers, keep=True)
 
     def _with_tangents(self, move: Evolve, before: Complexes) -> Complexes:
-        (durations, slopes), terms = move.timing(self._timing), 1 + len(self._learned)
+        (durations, slopes), terms = move.timing(self._timing), 1 + self._directions.shape[1]
         segment = self._segments(move, before[:, :, 0], durations, True)
         after = np.zeros((len(durations), *before.shape), dtype=complex)
         after[..., 0] = segment.states
         if (earlier := before[:, :, 1:]).any():
             carried = self._segments(move, earlier.reshape(len(before), -1), durations, False)
             after[..., 1:] = carried.states.reshape(len(durations), *earlier.shape)
-        own = segment.tangents(np.arange(before.shape[1]))
-        after[..., 1:terms] += own * move.weights[self._learned]
+        after[..., 1:terms] += segment.tangents_along(
+            self._directions * move.weights[self._learned, None]
+        )
         after[..., terms:] += segment.velocities[..., None] * slopes[:, None, None]
         return after
 

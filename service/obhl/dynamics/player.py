@@ -5,6 +5,7 @@ A small state's matrices are multiplied out (`matrices`), and a larger one is st
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property, lru_cache
 from typing import Any
 from weakref import WeakKeyDictionary
@@ -32,6 +33,7 @@ class Player:
 
     It holds either kets or `means`. `groups` and `typical` are as in `Ramps`, and `learned` as in
     `Propagator`. Derivatives are by those, then by the clocks, then by whatever moves the start.
+    `directions` are as in `Stepped`.
     """
 
     def __init__(
@@ -41,15 +43,20 @@ class Player:
         groups: Ints,
         typical: Floats,
         learned: Ints,
+        directions: Floats,
         means: bool,
     ) -> None:
         self._propagator, self._settings, self._qubits = propagator, propagator.settings, qubits
         self._groups, self._typical, self._learned, self._is_means = groups, typical, learned, means
+        self._directions = directions
         self._size = len(propagator.strings) if means else 1 << len(qubits)
         self._is_small = self._size <= self._settings.most_multiplied
         self._ramps = Ramps(
             groups, typical, None if self._is_small else self._trial, self._settings
         )
+        rough = replace(self._settings, ramp_tolerance=self._settings.rough_ramp_tolerance)
+        self._rough_ramps = Ramps(groups, typical, self._trial, rough)
+        self._rough_trees: WeakKeyDictionary[Schedules, Tree] = WeakKeyDictionary()
         self._gate = lru_cache(maxsize=1024)(self._gate_matrix)
         self._plans: WeakKeyDictionary[Schedules, Products | Tree] = WeakKeyDictionary()
 
@@ -74,7 +81,16 @@ class Player:
         powers = (
             self._duals(plan.powers, coefficients, timing, derivatives) if plan.powers else None
         )
-        return Stepped(plan, segment, powers, starts, timing, self._learned)
+        return Stepped(
+            plan,
+            self._rough(schedules, plan),
+            segment,
+            powers,
+            starts,
+            timing,
+            self._learned,
+            self._directions,
+        )
 
     def means(
         self,
@@ -118,12 +134,17 @@ class Player:
         if isinstance(plan, Products):
             return 5e-4 + plan.work * self._product_seconds(learned)
         total = plan.powers.work * self._product_seconds(learned) if plan.powers else 0.0
-        for move, parents, _, _ in plan.moves:
-            if isinstance(move, Evolve):
-                duration = (schedules.nominal[move.durations] * move.shares).max()
-                radians = float(abs(self._typical * move.weights).sum() * duration)
-                lanes = len(parents) * kets, len(move.durations)
-                total += self._step_seconds(radians, *lanes, learned) * (1 + derivatives)
+        passes = [(plan, learned * self._is_means)]
+        if derivatives and not self._is_means:
+            passes += [(plan, 0), (self._rough(schedules, plan), self._directions.shape[1] + 1)]
+        for tree, count in passes:
+            for move, parents, _, _ in tree.moves:
+                if isinstance(move, Evolve):
+                    duration = (schedules.nominal[move.durations] * move.shares).max()
+                    radians = float(abs(self._typical * move.weights).sum() * duration)
+                    total += self._step_seconds(
+                        radians, len(parents) * kets, len(move.durations), count
+                    )
         return total
 
     def _plan(self, schedules: Schedules) -> Products | Tree:
@@ -134,6 +155,15 @@ class Player:
                 Products(*shared) if self._is_small else Tree(*shared, self._is_worth_a_power)
             )
         return self._plans[schedules]
+
+    def _rough(self, schedules: Schedules, fine: Tree) -> Tree:
+        """With fewer pieces in its ramps, unless some may lie within a power."""
+        if fine.powers:
+            return fine
+        if schedules not in self._rough_trees:
+            flat = list(map(self._within, self._rough_ramps.flattened(schedules)))
+            self._rough_trees[schedules] = Tree(flat, self._groups, self._gate, lambda _: False)
+        return self._rough_trees[schedules]
 
     def _within(self, schedule: Schedule) -> Schedule:
         return tuple(

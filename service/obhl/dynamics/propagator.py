@@ -159,7 +159,11 @@ class Propagator:
 
     def _diagonalise_kets(self, coefficients: bytes) -> Spectrum:
         generators, settings = self.of_kets, self.settings
-        energies, vectors = np.linalg.eigh(1j * generators.total(np.frombuffer(coefficients)))
+        hamiltonian = 1j * generators.total(np.frombuffer(coefficients))
+        energies, vectors = np.linalg.eigh(
+            hamiltonian if hamiltonian.imag.any() else hamiltonian.real
+        )
+        vectors = vectors.astype(complex, copy=False)
         precision = np.complex64 if settings.single_precision else np.complex128
         chosen, inverse = np.zeros(0, dtype=np.int64), vectors.conj().T
         return Spectrum(-1j * energies, vectors, inverse, generators, chosen, settings, precision)

@@ -44,16 +44,20 @@ class Ramps:
             count = sum(times for own, times in drives(schedule) if own.start != own.end)
             # Rounded, so that schedules which share a ramp mostly cut it alike.
             shared_by = 16 ** math.floor(math.log(max(count, 1), 16))
-            flat.append(self._cut(schedule, nominal, shared_by) if count else schedule)
+            written = sum(own.start != own.end for own, _ in drives(schedule))
+            most = self._settings.most_ramp_pieces * 8 // max(written, 8)
+            flat.append(self._cut(schedule, nominal, shared_by, most) if count else schedule)
         return flat
 
-    def _cut(self, schedule: Schedule, nominal: list[float], shared_by: int) -> Schedule:
+    def _cut(self, schedule: Schedule, nominal: list[float], shared_by: int, most: int) -> Schedule:
         steps = []
         for step in schedule:
             if isinstance(step, Repeat):
-                step = Repeat(step.times, self._cut(step.steps, nominal, shared_by))
+                step = Repeat(step.times, self._cut(step.steps, nominal, shared_by, most))
             elif isinstance(step, Drive) and step.start != step.end:
-                count = self._count(step.start, step.end, nominal[step.duration], shared_by)
+                count = min(
+                    self._count(step.start, step.end, nominal[step.duration], shared_by), most
+                )
                 halves = _halves(step.start, step.end, count)
                 step = Repeat(1, tuple(Drive(step.duration, a, a, 0.5 / count) for a in halves))
             steps.append(step)
@@ -100,5 +104,10 @@ class Ramps:
 
 
 def _halves(start: Amplitudes, end: Amplitudes, count: int) -> list[Amplitudes]:
-    ways = ((i + part) / count for i in range(count) for part in (1 / 6, 5 / 6))
-    return [tuple(a + way * (b - a) for a, b in zip(start, end, strict=True)) for way in ways]
+    """In a form that gives a ramp and its reverse the very same amplitudes, to share spectra."""
+    whole, ends = 6 * count, list(zip(start, end, strict=True))
+    ways = (6 * i + part for i in range(count) for part in (1, 5))
+    return [
+        tuple(a if a == b else ((whole - way) * a + way * b) / whole for a, b in ends)
+        for way in ways
+    ]

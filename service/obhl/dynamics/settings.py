@@ -58,11 +58,16 @@ class DynamicsSettings:
     amplitudes, so at 10^6 shots this still moves chi-square by about 1, and the parameters less.
     """
 
+    rough_ramp_tolerance: float = derived(1e-2)
+    """The same for the tangents of large states. They only give the information, which is then
+    right to about that share.
+    """
+
     pieces_unmeasured: int = work_limit(2)
     """If the bound asks for no more pieces in a ramp, their error is not measured."""
 
     most_ramp_pieces: int = work_limit(1 << 13)
-    """The pieces of one ramp."""
+    """The pieces of one ramp. A schedule's ramps together have at most eight times as many."""
 
     most_multiplied: int = work_limit(16)
     """The largest state whose schedules are multiplied out as matrices."""

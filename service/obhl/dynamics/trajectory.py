@@ -8,6 +8,7 @@ product with H for each radian. With w a bound on H, A = -i H / w and Bessel fun
 """
 
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import cached_property
 from typing import Any, Protocol
 
@@ -48,6 +49,9 @@ class Segment(Protocol):
     def tangents(self, kets: Ints) -> NDArray[Any]:
         """Those of some kets by each coefficient: (times, 2^n, kets, K), in any precision."""
 
+    def tangents_along(self, directions: Floats) -> NDArray[Any]:
+        """Those of all kets by the combinations of coefficients in the columns of `directions`."""
+
     def adjoint(self, costates: Complexes) -> tuple[Floats, Complexes]:
         """The gradient of Re sum(conj(costates) * states), (K,); and the costates of the starts."""
 
@@ -78,6 +82,13 @@ class Diagonalised:
 
     def tangents(self, kets: Ints) -> NDArray[Any]:
         return self._spectrum.tangents(self._starts[:, kets], self._times)
+
+    def tangents_along(self, directions: Floats) -> NDArray[Any]:
+        generators = self._spectrum.generators.along(self._spectrum.learned, directions)
+        spectrum = replace(
+            self._spectrum, generators=generators, learned=np.arange(generators.count)
+        )
+        return spectrum.tangents(self._starts, self._times)
 
     def adjoint(self, costates: Complexes) -> tuple[Floats, Complexes]:
         spectrum, times = self._spectrum, self._times
@@ -127,6 +138,11 @@ class Series:
                 total += _combined(weights[:, some], terms)
         total *= -2j / self._bound
         return total.reshape(len(total), len(kets), len(self._learned), size).transpose(0, 3, 1, 2)
+
+    def tangents_along(self, directions: Floats) -> NDArray[Any]:
+        return np.asarray(
+            self.tangents(np.arange(self.states.shape[2])) @ directions.astype(np.float32)
+        )
 
     @cached_property
     def _leading_weights(self) -> NDArray[Any]:

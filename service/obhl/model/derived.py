@@ -100,6 +100,7 @@ class Derived:
             )
             ends = variance - reach, variance, np.maximum(variance, 0) + reach
             farther = np.diff(np.sqrt(np.maximum(ends, 0)), axis=0).max(axis=0)
+            farther *= 1 + 1e-3 * (variance < reach)  # so that 0 is inside, whatever the rounding
             sums[self._roots] = np.minimum(farther, _Z_95 * np.array(self._widest)) / reach
         return np.asarray(sums, dtype=float)
 

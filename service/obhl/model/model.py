@@ -3,6 +3,7 @@
 import copy
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -113,7 +114,8 @@ class Model:
     def indices(self, names: Sequence[str], field: str = "parameters") -> Ints:
         """Where these parameters stand, however their terms are spelled."""
         try:
-            return np.array([self.index[canonical_name(name)] for name in names], dtype=np.int64)
+            spelled = (name if name in self.index else canonical_name(name) for name in names)
+            return np.array([self.index[self._jumps.get(n, n)] for n in spelled], dtype=np.int64)
         except (KeyError, ValueError) as error:
             raise InputError(field, f"must name the model's parameters; got {error}") from None
 
@@ -280,6 +282,15 @@ class Model:
             if parameter.owner is not None:
                 owned.setdefault((parameter.kind, parameter.owner), []).append(i)
         return owned
+
+    @cached_property
+    def _jumps(self) -> dict[str, str]:
+        """A jump's name may read as a term, and so arrive respelled."""
+        spellings = {}
+        for name in (f"jump/{name}" for name in self.jumps):
+            with suppress(ValueError):
+                spellings[canonical_name(name)] = name
+        return {other: name for other, name in spellings.items() if other not in self.index}
 
     @cached_property
     def _users(self) -> dict[str, list[int]]:

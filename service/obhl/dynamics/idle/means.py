@@ -43,7 +43,7 @@ class Site(NamedTuple):
 
 
 class Places(NamedTuple):
-    """Among so many coefficients, those of qubit 0, with the others' after them; and the clocks'."""
+    """Among so many coefficients: qubit 0's, which the others' follow, and the clocks'."""
 
     size: int
     decay: int
@@ -54,7 +54,7 @@ class Places(NamedTuple):
 
 
 class Tables(NamedTuple):
-    """What the numbers in products and sites stand for. `noise` has a place and whether Gaussian."""
+    """What the numbers in sites stand for. `noise` has each one's place, and if it is Gaussian."""
 
     sites: Floats
     frequencies: Sequence[Frequency]

@@ -84,7 +84,7 @@ class Toggling:
 
     @cached_property
     def frames(self) -> Floats:
-        """(moments, qubits + 1, 3, 3): each takes an axis that is read to the one before all gates."""
+        """(moments, qubits + 1, 3, 3): from an axis that is read to the one before the gates."""
         known = cache(self._frame)
         return np.array([known(tuple(_without_waits(own))) for own in self._schedules.each])
 

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from obhl.arrays import Bools
 from obhl.inference.factors.evidence import Evidence
 from obhl.inference.graph import Posterior
 from obhl.model import Model, Probe
@@ -18,6 +19,12 @@ def calibrated_control_on(model: Model, probe: Probe) -> bool:
         if np.linalg.norm(model.prior.mean[own]) > 3 * np.linalg.norm(model.prior.spread[own]):
             return True
     return False
+
+
+def _named(model: Model, chosen: Bools) -> list[str]:
+    """As far as they are listed."""
+    own = (model.parameters[i] for i in np.flatnonzero(chosen))
+    return [parameter.name for parameter in own if parameter.kind not in ("variance", "start")]
 
 
 def _is_unanchored(model: Model, evidence: Sequence[Evidence], posterior: Posterior) -> bool:
@@ -50,7 +57,7 @@ def rival_modes(
     """Without an anchor, `scale_from_prior` says this already."""
     if not posterior.has_rivals or _is_unanchored(model, evidence, posterior):
         return
-    torn = [model.names[i] for i in np.flatnonzero(posterior.between > posterior.sd**2 / 2)]
+    torn = _named(model, posterior.between > posterior.sd**2 / 2)
     count = len(posterior.modes) if len(posterior.modes) > 1 else "Several"
     if torn:
         yield EstimateWarning(
@@ -71,7 +78,7 @@ def unidentified(model: Model, posterior: Posterior, share: float) -> Iterator[E
     before = model.prior.first_order_sd(best.mean)  # with the same slopes, so that they cancel
     is_flat = (before == 0) & (best.sd > share * model.prior.spread)
     unmoved = wanted & ((best.straight_sd > share * before) | is_flat)
-    if names := [model.names[i] for i in np.flatnonzero(unmoved)]:
+    if names := _named(model, unmoved):
         yield EstimateWarning(
             code="unidentified",
             message=f"The data so far cannot move {listed(names)}: there the estimate is still the"
@@ -86,7 +93,7 @@ def nonlinear(model: Model, posterior: Posterior, factor: float) -> Iterator[Est
     if not posterior.best.expansion.graph.factors:
         return
     bent = posterior.bent(factor) | np.any([own.strays for own in posterior.reported], axis=0)
-    if names := [model.names[i] for i in np.flatnonzero(bent)]:
+    if names := _named(model, bent):
         yield EstimateWarning(
             code="nonlinear",
             message=f"An expression bends or ends within the error bars of {listed(names)}, so the"

@@ -35,11 +35,14 @@ def is_contradicted(mode: Mode, settings: DiagnosisSettings) -> bool:
 
 @dataclass(frozen=True, eq=False)
 class Tests:
-    """Every test of one mode. `by_qubit` is the ratio at each qubit position."""
+    """Every test of one mode. At each qubit position, `by_qubit` is the ratio, and `excess` is
+    chi-square less its degrees of freedom.
+    """
 
     misfit: Misfit
     by_probe: dict[Probe, Goodness]
     by_qubit: Floats
+    excess: Floats
     settings: DiagnosisSettings
 
     @classmethod
@@ -64,7 +67,7 @@ class Tests:
                 neighbourhoods.append(NeighbourhoodMisfit(qubits=labels, **vars(test)))
         misfit = Misfit(neighbourhoods=neighbourhoods, **vars(overall(mode)))
         by_probe = {probe: goodness(*own.tolist()) for probe, own in sums.items()}
-        return cls(misfit, by_probe, squares / np.maximum(freedom, 1), settings)
+        return cls(misfit, by_probe, squares / np.maximum(freedom, 1), squares - freedom, settings)
 
     @property
     def fails_overall(self) -> bool:
@@ -99,6 +102,13 @@ class Tests:
         excess = self.by_qubit - 1
         bar = min(excess.max(), excess.max() / 3)
         return [int(q) for q in np.argsort(-excess, kind="stable") if excess[q] >= bar]
+
+    def failed_qubits(self, model: Model) -> list[int]:
+        """The positions in the failed neighbourhoods, unless the misfit is not as local as that."""
+        labels = {label for test in self.failed_neighbourhoods for label in test.qubits}
+        if not labels or 2 * len(labels) > model.size:
+            return list(range(model.size))
+        return sorted(model.register.positions(list(labels)))
 
     def widening(self, model: Model) -> Floats:
         """For each parameter, the root of the worst failed ratio that concerns it."""

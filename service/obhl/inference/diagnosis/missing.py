@@ -1,4 +1,4 @@
-"""Which term or imperfection from just outside the model would take away most of the misfit."""
+"""Which term from just outside the model would take away most of the misfit."""
 
 import itertools
 from collections.abc import Iterator, Sequence
@@ -14,11 +14,12 @@ from obhl.pauli import Pauli, set_bits, terms_on
 
 
 class Suspect(NamedTuple):
-    """Adding `name` would gain so much chi-square, and `shift` the parameters."""
+    """Adding `name` would gain so much chi-square, at this `value`, and `shift` the parameters."""
 
     name: str
     qubits: tuple[int, ...]
     gain: float
+    value: float
     shift: Floats
 
 
@@ -78,10 +79,11 @@ def _terms(model: Model, expansion: Expansion, terms: Sequence[Pauli]) -> list[S
         if isinstance(own.factor, ScoresTerms)
         for scores in own.factor.term_scores(own, terms)
     )
-    gains, _, moves = best_gains(parts, len(terms), expansion.precision)
+    gains, values, moves = best_gains(parts, len(terms), expansion.precision)
+    numbers = zip(gains.tolist(), values.tolist(), expansion.unknowns.shifts(moves).T, strict=True)
     return [
-        Suspect(model.register.term(term), term.support, float(gain), shift)
-        for term, gain, shift in zip(terms, gains, expansion.unknowns.shifts(moves).T, strict=True)
+        Suspect(model.register.term(term), term.support, *own)
+        for term, own in zip(terms, numbers, strict=True)
     ]
 
 

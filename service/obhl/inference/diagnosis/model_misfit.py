@@ -2,8 +2,8 @@
 
 from collections.abc import Iterator, Sequence
 
+from obhl.inference.diagnosis.explanation import Explanation
 from obhl.inference.diagnosis.misfit import Tests
-from obhl.inference.diagnosis.missing import Suspect, explained_share
 from obhl.model import Model
 from obhl.wording import listed
 from obhl_client.schemas.estimate import EstimateWarning
@@ -12,35 +12,35 @@ _REVERSED = (
     "The bit strings seem to be in reversed order: character i must belong to qubits[i], where"
     " Qiskit puts the first qubit last. Retract those batches and post them again, reversed."
 )
-_OTHER_CAUSES = (
-    "Other causes are drift, a wrong initial state or readout calibration, and noise that the"
-    " model lacks."
+_UNEXPLAINED = (
+    "There is no explanation: no term, rate, fluctuation or error that was tried takes away most of"
+    " it. Look for drift, a wrong initial state or pulse, and noise that the model cannot describe."
 )
 
 
 def model_misfit(
-    model: Model, tests: Tests | None, found: Sequence[Suspect], backwards: bool
+    model: Model, tests: Tests | None, is_raised: bool, found: Explanation | None, backwards: bool
 ) -> Iterator[EstimateWarning]:
     """`backwards` says that the bit strings seem to be reversed."""
-    if tests is None or not (tests.failed or found):
+    if tests is None or not is_raised:
         if backwards:
             message = f"Outcomes depend on how other qubits were read. {_REVERSED}"
             yield EstimateWarning(code="model_misfit", message=message)
         return
-    is_worth_adding = explained_share(tests, found) > tests.settings.explains_little
-    names = [] if backwards else [suspect.name for suspect in found]
-    qubits = tests.worst_qubits
-    if names and found[0].qubits and is_worth_adding:
-        qubits = list(found[0].qubits)
-    labels = sorted(model.register.labels_of(qubits))
+    found = None if backwards else found
+    labels = sorted(model.register.labels_of((found and found.qubits) or tests.worst_qubits))
     sentences = [
         "The data contradict the model (chi-square per degree of freedom"
         f" {tests.misfit.ratio:.2f}), {_where(tests, labels)}.",
-        *([_REVERSED] if backwards else _causes(model, names, is_worth_adding)),
+        _REVERSED if backwards else _advice(model, found) if found else _UNEXPLAINED,
         "Error bars are widened, and still not to be trusted.",
     ]
     yield EstimateWarning(
-        code="model_misfit", message=" ".join(sentences), parameters=names, qubits=labels
+        code="model_misfit",
+        message=" ".join(sentences),
+        parameters=found.names if found else [],
+        qubits=labels,
+        patch=found.patch if found else None,
     )
 
 
@@ -50,15 +50,13 @@ def _where(tests: Tests, labels: Sequence[int]) -> str:
     return f"{qubits} and in {listed(probes, 3)}" if probes and len(tests.by_probe) > 1 else qubits
 
 
-def _causes(model: Model, names: Sequence[str], is_worth_adding: bool) -> list[str]:
-    if not names:
-        return ["No missing term stands out.", _OTHER_CAUSES]
+def _advice(model: Model, found: Explanation) -> str:
+    advice = (
+        f"Adding {found.what} would bring that to {found.ratio:.2f}. Apply this warning's `patch`,"
+        " and the stored batches are fitted again."
+    )
+    if not (names := found.names):
+        return advice
+    fault = "differ from its expression" if names[0] in model.index else "be missing from the model"
     others = f", then {listed(names[1:])}" if names[1:] else ""
-    advice = "Add it to the definition, and the stored batches are fitted again."
-    fault = "be missing from the model"
-    if names[0] in model.index:
-        fault = "differ from its expression"
-        advice = "Give it a prior of its own, and the stored batches are fitted again."
-    if not is_worth_adding:
-        advice = f"That would explain little of the misfit. {_OTHER_CAUSES}"
-    return [f"Likeliest to {fault} is {names[0]}{others}.", advice]
+    return f"Likeliest to {fault} is {names[0]}{others}. {advice}"

@@ -7,12 +7,14 @@ from functools import cached_property
 import numpy as np
 
 from obhl.arrays import Floats
-from obhl.inference.diagnosis import bit_order, identifiability, sampling
+from obhl.inference.diagnosis import bit_order, identifiability, sampling, shared_noise
 from obhl.inference.diagnosis.drift import DriftTest
+from obhl.inference.diagnosis.explanation import Explanation, explain
 from obhl.inference.diagnosis.misfit import Tests
 from obhl.inference.diagnosis.missing import Suspect, suspects
 from obhl.inference.diagnosis.model_misfit import model_misfit
 from obhl.inference.diagnosis.settings import DiagnosisSettings
+from obhl.inference.diagnosis.trials import Trial
 from obhl.inference.factors.evidence import Evidence
 from obhl.inference.graph import Posterior
 from obhl.inference.search import Search
@@ -42,16 +44,20 @@ class Diagnosis:
     def wanted_sd(self) -> Floats:
         """The error bars that the checks call for, by parameter.
 
-        Under misfit that is sqrt(ratio x sd^2 + shift^2), with the shift that the likeliest missing
-        term hides. Misfit discredits the data and not the prior, so none is wider than the prior's.
+        Under misfit that is sqrt(ratio x sd^2 + shift^2), with the shift that a remedy or the
+        likeliest missing term would make. Misfit discredits the data and not the prior, so none is
+        wider than the prior's.
         """
         sd, prior_sd = self.posterior.sd, self._model.prior.spread
         if self._needed_spacing is not None:
             return prior_sd
-        if self._tests is None or not (self._tests.failed or self._suspects):
+        if self._model.fluctuations:
+            sd = np.minimum(sd * shared_noise.widening(self._model, self.evidence), prior_sd)
+        if self._tests is None or not self._is_misfit:
             return sd
-        best = self.posterior.reported[0]
-        shift = best.shifts(self._suspects[0].shift) if self._suspects else 0.0
+        cause = self._explanation or next(iter(self._suspects), None)
+        is_free = self._model.prior.sd > 0
+        shift = self.posterior.reported[0].shifts(cause.shift * is_free) if cause else 0.0
         return np.minimum(np.hypot(sd * self._tests.widening(self._model), shift), prior_sd)
 
     @cached_property
@@ -61,7 +67,7 @@ class Diagnosis:
             self.search, evidence, self._tests, self._suspects, self.settings
         )
         return [
-            *model_misfit(model, self._tests, self._suspects, backwards),
+            *model_misfit(model, self._tests, self._is_misfit, self._explanation, backwards),
             *self.drift_test.warnings(evidence, posterior.best),
             *identifiability.scale_from_prior(model, evidence, posterior),
             *identifiability.rival_modes(model, evidence, posterior),
@@ -77,9 +83,28 @@ class Diagnosis:
 
     @cached_property
     def _tests(self) -> Tests | None:
-        if not self.posterior.best.expansion.graph.factors:
+        return self._as_it_is.tests if self.posterior.best.expansion.graph.factors else None
+
+    @cached_property
+    def _as_it_is(self) -> Trial:
+        return Trial((), self.search.workspace, self.evidence, self.posterior.best, self.settings)
+
+    @property
+    def _is_misfit(self) -> bool:
+        return bool(self._tests and (self._tests.failed or self._suspects))
+
+    @cached_property
+    def _explanation(self) -> Explanation | None:
+        """Remedies are not tried on a slow fit that is still on its way."""
+        if not self._is_misfit or self._needed_spacing is not None:
             return None
-        return Tests.of(self._model, self.evidence, self.posterior.best, self.settings)
+        best = self.posterior.best
+        return explain(
+            self._as_it_is,
+            self._suspects,
+            self.search.settings,
+            best.settled or not best.expansion.is_large,
+        )
 
     @cached_property
     def _suspects(self) -> list[Suspect]:

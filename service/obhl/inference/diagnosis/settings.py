@@ -53,17 +53,41 @@ class DiagnosisSettings:
     most_named: int = work_limit(5)
     """The suspects that a warning names."""
 
-    most_imperfections_tried: int = work_limit(3)
-    """The rates, readout errors and offsets whose forecast gain is checked by trying them."""
+    # Remedies
 
-    most_qubits_with_rates: int = work_limit(4)
-    """Beyond so many qubits, simulating rates just to test for them is too slow."""
+    trial_seconds: float = work_limit(15.0)
+    """The forecast work that is spent on trying remedies out."""
+
+    most_fitted: int = work_limit(3)
+    """The most promising remedies that are fitted, and the likeliest terms that are among them."""
+
+    trial_steps: int = work_limit(25)
+    """The steps of such a fit."""
+
+    most_remedies: int = work_limit(3)
+    """The remedies that one patch may combine."""
+
+    most_fluctuations_tried: int = work_limit(3)
+    """The named parameters, and the controls' terms, whose fluctuation is tried."""
+
+    readout_sd: float = derived(0.03)
+    """The sd that a remedy gives a readout error. Calibrations are seldom more than twice that off.
+    """
+
+    state_error: float = derived(0.03)
+    """The one that it gives a preparation: a few percent, as for a reset and one layer of gates."""
+
+    state_sd: float = derived(0.1)
+    """The same. After entangling gates, the worst mean of a real ring of 12 is 0.2 off."""
+
+    explains_enough: float = derived(0.5)
+    """A remedy is promised to take away most of the excess chi-square."""
 
     explains_most: float = work_limit(0.6)
     """If a suspect explains this share of the excess chi-square, no mirrored fit is tried."""
 
     explains_little: float = measured(0.15, on="faults")
-    """If it explains less than this share, the warning does not advise adding it."""
+    """If a remedy explains less than this share, no further one is tried on top of it."""
 
     # Reversed bits
 
@@ -97,6 +121,23 @@ class DiagnosisSettings:
 
     most_cuts: int = work_limit(128)
     """The moments at which the batches are cut in two."""
+
+    # Curves and predictions
+
+    curve_alarm: float = derived(0.01)
+    """The chance that any curve of a right model is put first for its misfit."""
+
+    most_curves_tested: int = work_limit(2000)
+    """The curves that are tested for that, shared among the probes."""
+
+    band_seconds: float = work_limit(1.0)
+    """The forecast work on the curves' bands."""
+
+    prediction_draws: tuple[int, int] = work_limit((16, 128))
+    """The fewest and the most draws of a mode that a prediction simulates."""
+
+    drawing_seconds: float = work_limit(3.0)
+    """The forecast work on those, between the two."""
 
     # Aliases and blind spots
 

@@ -7,7 +7,7 @@ capabilities are in `graph.factor`, and the design's in `planning`.
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Literal, Protocol, runtime_checkable
+from typing import Literal, NamedTuple, Protocol, runtime_checkable
 
 import scipy.sparse as sp
 
@@ -235,3 +235,42 @@ class Predicts(Protocol):
 
         `grid` gives enough times to draw a line from a first time to a last.
         """
+
+
+class Question(NamedTuple):
+    """The mean of a `string` at a `time` is wanted, as this `number` among all that are asked."""
+
+    number: int
+    time: float
+    string: Pauli
+
+
+class Predictor(ReadsStart, Protocol):
+    """It answers the questions with these `numbers`. `linearised` takes about so many `seconds`."""
+
+    @property
+    def numbers(self) -> Ints: ...
+
+    @property
+    def seconds(self) -> float: ...
+
+    def values(self, coefficients: Floats) -> Floats: ...
+
+    def linearised(self, coefficients: Floats) -> tuple[Floats, sp.csr_array]:
+        """The means, and their Jacobian: (means, coefficients)."""
+
+    def doubts(self, coefficients: Floats) -> Floats:
+        """About how far each mean is off by an approximation."""
+
+
+@runtime_checkable
+class Simulates(Protocol):
+    """A *kind* of factor that can tell what a probe would show, whatever has been measured."""
+
+    def predictors(
+        self, context: Context, questions: Sequence[Question], with_readout: bool
+    ) -> Iterator[Predictor]:
+        """Between them they answer each question once. Raises `InputError` if one cannot be."""
+
+    def unplayable(self, context: Context, time: float) -> str | None:
+        """Why the sequence that is played at this time is too much work, if it is."""

@@ -10,6 +10,7 @@ import scipy.sparse as sp
 from obhl.arrays import Bools, Floats, Ints
 from obhl.dynamics import Jump, Start
 from obhl.dynamics.gates import Gate, pulled_back
+from obhl.inference.factors.blockade import filled_shares
 from obhl.inference.factors.shifts import Shift, shifts_of
 from obhl.inference.graph import BentMap, HeldExpressions, LinearMap, ParameterMap
 from obhl.model import Model, Probe
@@ -109,6 +110,11 @@ class Context:
     def has_start_errors(self) -> bool:
         return isinstance(self.preparation, Quench) and self.preparation.state_sd > 0
 
+    @property
+    def is_noisy(self) -> bool:
+        """Whether one ket cannot hold its state, even without fluctuations."""
+        return bool(self.jumps or self.has_start_errors or (self.start and self.start.may_flip))
+
     def as_prepared(self, string: Pauli) -> dict[Pauli, float]:
         """A string at the start, as a sum of those right after the preparation."""
         return pulled_back(string, self._opening[2]) if string.mask else {}
@@ -171,7 +177,7 @@ class Context:
         )
 
     def as_terms(self, squares: Floats) -> Floats:
-        """The coefficients' squares, with the terms' raised by all that `strengths` lays on them."""
+        """These squares, with the terms' raised by all that `strengths` lays on them."""
         if not (self.driven or self.shifts):
             return squares
         return np.append(self.strengths.power(2) @ squares, squares[len(self.model.terms) :])
@@ -202,7 +208,20 @@ class Context:
     @cached_property
     def open_frequency(self) -> float:
         """In radians per unit time, how fast the prior's uncertainty blurs some qubit's phase."""
-        return self.frequency(self.prior_variance)
+        return self.frequency(self.blurring(self.model.prior.mean, self.model.prior.sd))
+
+    def blurring(self, mean: Floats, sd: Floats) -> Floats:
+        """`variance`, as far as it blurs phases."""
+        if self._blockaded is None:
+            return self.variance(mean, sd)
+        return np.asarray(self.turning(mean).power(2) @ sd**2)
+
+    def turning(self, values: Floats) -> sp.csr_array:
+        """The map's Jacobian, less what a blockade keeps from turning any phase."""
+        jacobian = self.map.jacobian(values)
+        if self._blockaded is None:
+            return jacobian
+        return sp.csr_array(jacobian - self._blockaded @ self.model.prior.derived.jacobian(values))
 
     def frequency(self, squares: Floats) -> float:
         """The most, over the qubits, of 2 sqrt(sum of the `squares` of the terms on that qubit)."""
@@ -214,6 +233,19 @@ class Context:
         if isinstance(self.map, BentMap):
             return self.map.variance(mean, sd)
         return np.asarray(self.map.jacobian(mean).power(2) @ sd**2)
+
+    @cached_property
+    def _blockaded(self) -> sp.csr_array | None:
+        """That part of the model's `mixing`, if there is any."""
+        if self.start is None or self.gated:
+            return None
+        excited, sizes = (
+            [(1 - z) / 2 for _, _, z in self.start.bloch],
+            abs(self.strengths) @ abs(self.prior_mean),
+        )
+        if ((shares := filled_shares(self.model, excited, sizes)) == 1).all():
+            return None
+        return sp.csr_array(self.model.mixing(self.probe) * (1 - shares))
 
     @cached_property
     def _opening(self) -> tuple[Start | None, tuple[Gate, ...], tuple[Gate, ...]]:

@@ -4,8 +4,10 @@ import hashlib
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
-from functools import lru_cache
-from typing import Any, Self
+from functools import cached_property, lru_cache
+from typing import Any, NamedTuple, Self
+
+import numpy as np
 
 from obhl.dynamics.gates import as_cliffords
 from obhl.model import Model, Probe
@@ -14,6 +16,14 @@ from obhl.model.probe import INLINE, Gate, Shape
 from obhl.model.sequences import TIME, Evolve, Gates, Repeat, Step, Steps, written
 
 _FEW_QUBITS = 3  # up to here, no way of simulating gains by knowing the first gates' angles
+
+
+class Effort(NamedTuple):
+    """So many `steps`, of which some are `ramps` that last `ramping` in all, or less."""
+
+    steps: int
+    ramps: int
+    ramping: float
 
 
 class Played(float):
@@ -31,6 +41,18 @@ class Played(float):
         played = super().__new__(cls, length)
         played.steps, played.time, played.label = steps, time, label
         return played
+
+    @cached_property
+    def efforts(self) -> tuple[Effort, Effort]:
+        """As it is written, and with its repeats unrolled."""
+        sums = np.zeros((2, 3))
+        for _, step, times in written(self.steps):
+            is_ramp = isinstance(step, Evolve) and any(a != b for _, a, b in step.amplitudes)
+            own = getattr(step, "duration", 0.0)
+            length = float(self) / times if isinstance(own, Expression) else own
+            sums += np.outer([1, times], [not isinstance(step, Repeat), is_ramp, is_ramp * length])
+        first, second = (Effort(int(a), int(b), min(c, float(self))) for a, b, c in sums.tolist())
+        return first, second
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Played) and self.label == other.label

@@ -14,8 +14,8 @@ from obhl.model.expressions import Expression
 class Shift:
     """The fluctuation of the parameter `name`, whose variance stands in `slot`.
 
-    A draw x moves each slot in `straight` by x times its weight. `bent` goes by a slot and a derived
-    parameter's place: that slot moves by a weight times the change of that expression.
+    A draw x moves each slot in `straight` by x times its weight. `bent` goes by a slot and a
+    derived parameter's place: that slot moves by a weight times the change of that expression.
     """
 
     name: str

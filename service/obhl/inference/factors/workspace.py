@@ -33,12 +33,21 @@ class Recipe:
 
 
 class Workspace:
-    """Its `model` is the `listed` one, with the parameters of `model.unlisted` after its own."""
+    """Its `model` is the `listed` one, with the parameters of `model.unlisted` after its own.
+
+    One that tries out another model on shots that were `pooled_by` a first keeps that one's windows
+    where it can.
+    """
 
     def __init__(
-        self, model: Model, recipe: Recipe, start_strings: StartStrings | None = None
+        self,
+        model: Model,
+        recipe: Recipe,
+        start_strings: StartStrings | None = None,
+        pooled_by: "Workspace | None" = None,
     ) -> None:
         self.listed, self.recipe, self.start_strings = model, recipe, start_strings or {}
+        self.pooled_by = pooled_by
         self.model = with_unlisted(model, self.start_strings)
         self.maps, self.plays = recipe.maps(self.model), Plays(model)
         self._contexts: dict[Probe, Context] = {}
@@ -83,6 +92,21 @@ class Workspace:
         context = self.context(probe)
         return Evidence(ProbeData(context, pooled, admitted), self.kinds_serving(context))
 
+    def can_adopt(self, evidence: Evidence) -> bool:
+        """Whether all that its factors would need of these shots has been pooled."""
+        kinds = self.kinds_serving(context := self.context(evidence.probe))
+        if list(map(type, kinds))[:1] != list(map(type, evidence.kinds))[:1]:
+            return False
+        new, old = kinds[0].pooling(context), evidence.kinds[0].pooling(evidence.data.context)
+        reads_means = not (new.windows or new.conditioning) or evidence.has_late_shots
+        if reads_means and new.observables.masks != evidence.data.observables.masks:
+            return False
+        if new.conditioning and not (
+            old.conditioning and (new.conditioning.idle == old.conditioning.idle).all()
+        ):
+            return False
+        return not new.windows or list(new.windows) == list(old.windows)
+
     def adopted(self, evidence: Evidence) -> Evidence:
         """The same shots, which another workspace has pooled."""
         return self.evidence(evidence.probe, evidence.data.pooled, evidence.data.admitted)
@@ -94,11 +118,13 @@ class Workspace:
             name = own.probe.preparation
             strings[name] = strings.get(name, frozenset()) | own.start_strings
         return (
-            self if strings == self.start_strings else Workspace(self.listed, self.recipe, strings)
+            self
+            if strings == self.start_strings
+            else Workspace(self.listed, self.recipe, strings, self.pooled_by)
         )
 
     def carried(self, values: Floats, other: "Workspace", fill: Floats | None = None) -> Floats:
-        """By its own parameters, from another's of the same name. The rest are at the prior mean."""
+        """By its own parameters, from another's namesakes. The rest are `fill` or the prior's."""
         carried = (self.model.prior.mean if fill is None else fill).copy()
         places = np.array([other.model.index.get(name, -1) for name in self.model.names])
         carried[places >= 0] = values[places[places >= 0]]

@@ -138,10 +138,10 @@ class Unknowns:
     def jacobian(self, parameter_map: ParameterMap, values: Floats) -> Jacobian:
         """At these parameter values. A linear map's is the same object every time."""
         if not isinstance(parameter_map, LinearMap):
-            return self._whitened(parameter_map.jacobian(values))
+            return self.whitened(parameter_map.jacobian(values))
         if parameter_map not in self._constant:
-            self._constant[parameter_map] = self._whitened(parameter_map.matrix)
+            self._constant[parameter_map] = self.whitened(parameter_map.matrix)
         return self._constant[parameter_map]
 
-    def _whitened(self, by_parameter: sp.csr_array) -> Jacobian:
+    def whitened(self, by_parameter: sp.csr_array) -> Jacobian:
         return Jacobian(sp.csr_array(by_parameter @ self._embedding))

@@ -1,21 +1,28 @@
 """What an experiment's data say, as an immutable snapshot."""
 
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from obhl.arrays import Floats, Ints
+from obhl.counts.requests import RequestReader
 from obhl.inference.diagnosis import Diagnosis
 from obhl.inference.factors.evidence import Evidence
 from obhl.inference.factors.workspace import Workspace
+from obhl.inference.graph import Mode
 from obhl.inference.graph.posterior import Posterior
 from obhl.inference.graph.reported import widening
 from obhl.inference.learner.coherence import coherence
 from obhl.inference.learner.curves import curves
+from obhl.inference.learner.predictions import Asked, Forecaster, Spread
 from obhl.linalg.kronecker import chunks
 from obhl.model import Model, Probe
+from obhl.pauli import Pauli
 from obhl_client.schemas.estimate import Curve, Findings, Parameter, ProbeSummary, Progress
+from obhl_client.schemas.predictions import Observable, Predictions
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,7 +85,31 @@ class Fit:
         A probe without a sequence stands for its sequences too.
         """
         chosen = [own for own in self.evidence if probe in (None, own.probe, own.probe.plain)]
-        return curves(self.workspace, chosen, self.posterior.best.mean, limit)
+        return curves(self.workspace, chosen, self._spreads[0], limit, self.diagnosis.settings)
+
+    def predict(
+        self, observables: Iterable[Observable | Mapping[str, Any]], *, with_readout: bool = False
+    ) -> Predictions:
+        """The means of Pauli strings after quenches of known state, measured or not.
+
+        Raises `InputError` for one that does not suit the model, or that cannot be simulated.
+        """
+        reader, asked, settings = RequestReader(self.model), list[Asked](), self.diagnosis.settings
+        for i, given in enumerate(observables):
+            own = reader.read(Observable.model_validate(given), f"observables[{i}]")
+            probe, time = self.workspace.plays.key(
+                own.probe, own.sequence_name, own.sequence, own.time
+            )
+            letters = dict(zip(own.qubits, own.bases or "", strict=True))
+            asked.append((probe, time or 0.0, Pauli.from_letters(letters)))
+        if not asked:
+            return Predictions(means=[], sds=[], warnings=self.diagnosis.warnings)
+        forecaster, spreads = Forecaster(self.workspace, asked, with_readout), self._spreads
+        affordable = settings.drawing_seconds / forecaster.seconds / len(spreads)
+        means, sds = forecaster.moments(
+            spreads, int(np.clip(affordable, *settings.prediction_draws))
+        )
+        return Predictions(means=means.tolist(), sds=sds.tolist(), warnings=self.diagnosis.warnings)
 
     @cached_property
     def progress(self) -> Progress:
@@ -97,7 +128,7 @@ class Fit:
             shots_used=sum(evidence.shots_used for evidence in self.evidence),
             settled=self.settled,
             parameters=self._parameters(),
-            coherence=coherence(self.model, self.mean, self.covariance),
+            coherence=coherence(self.workspace.model, self.posterior.mean, self.covariance),
             probes=[self._summary(evidence) for evidence in self.evidence],
             progress=self.progress,
             misfit=self.diagnosis.misfit,
@@ -107,6 +138,20 @@ class Fit:
     @cached_property
     def _widening(self) -> Floats:
         return widening(self.posterior.sd, self.diagnosis.wanted_sd)
+
+    @cached_property
+    def _spreads(self) -> list[Spread]:
+        """Each mode by itself, widened as the whole is."""
+        posterior, wider = self.posterior, self._widening[:, None]
+        if len(posterior.modes) == 1:
+            return [Spread(posterior.best, self.whole_sd, self.whole_covariance_times)]
+
+        def of(mode: Mode) -> Spread:
+            return Spread(
+                mode, mode.sd * wider[:, 0], lambda c: wider * mode.covariance_times(wider * c)
+            )
+
+        return list(map(of, posterior.modes))
 
     def _parameters(self) -> list[Parameter]:
         model, prior = self.model, self.model.prior

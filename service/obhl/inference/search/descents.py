@@ -131,12 +131,16 @@ class Descents:
             bent = derived.sources[derived.bends[derived.rows]]
             couplings = couplings[np.isin(self._unknowns.parameters[couplings], bent)]
         zero = self._unknowns.of(self._model.signs.pivots)
-        for i in couplings:
-            turned = best.point.copy()
-            turned[i] = 2 * zero[i] - turned[i]
-            if best.holds(turned):
-                continue
-            if not is_hopeless(self._whole.data_cost(turned), best.data_cost):
+        points = (
+            np.where(np.arange(len(zero)) == i, 2 * zero - best.point, best.point)
+            for i in couplings
+        )
+        tried = [(self._whole.data_cost(own), own) for own in points if not best.holds(own)]
+        allowed = self._seconds + 2 * self._settings.most_seconds
+        for cost, turned in sorted(tried, key=lambda pair: pair[0]):
+            # With very many rows little is hopeless, and then only a near mirror is worth the work.
+            is_near = cost - best.data_cost < self._settings.negligible_log_mass
+            if is_near or (self._seconds < allowed and not is_hopeless(cost, best.data_cost)):
                 self._land(turned)
 
     def _mirror(self) -> None:

@@ -54,7 +54,7 @@ class Stage:
         self.seconds_a_visit, self.seconds = sum(f.seconds() for f in self.factors), 0.0
         contexts = {(id(f.map), f.context.probe.shape.drives): f.context for f in self.factors}
         moves = [
-            own.strengths @ unknowns.jacobian(own.map, model.prior.off_centre).matrix
+            own.strengths @ unknowns.whitened(own.turning(model.prior.off_centre)).matrix
             for own in contexts.values()
         ]
         self._by_term = sp.vstack(moves, format="csr")

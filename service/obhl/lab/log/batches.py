@@ -10,6 +10,7 @@ from datetime import datetime
 import sqlalchemy as sa
 
 from obhl.counts.records import read_batch
+from obhl.inference.learner.serving import refuse_unserved
 from obhl.lab.errors import ConflictError, NotFoundError, named_errors
 from obhl.lab.lab import Lab, Precondition, is_name, locked
 from obhl.lab.log import definitions, meaning
@@ -64,9 +65,16 @@ def read(document: object, limits: Limits) -> Batch:
     return batch
 
 
-def probes_of(model: Model, batch: Batch) -> set[str]:
-    """Check every record against the model, and return a digest of each probe."""
-    probes = {(s.probe.preparation, s.probe.controls) for s in read_batch(model, batch)}
+def probes_of(model: Model, batch: Batch, is_new: bool = False) -> set[str]:
+    """Check every record against the model, and return a digest of each probe.
+
+    A batch that `is_new` must also be of use. One that was stored once is never turned away for
+    that.
+    """
+    records = read_batch(model, batch)
+    if is_new:
+        refuse_unserved(model, records)
+    probes = {(own.probe.preparation, own.probe.controls) for own in records}
     return {hashlib.blake2b(repr(p).encode(), digest_size=16).hexdigest() for p in probes}
 
 
@@ -81,7 +89,7 @@ def ingest(lab: Lab, name: str, batch: Batch) -> tuple[BatchSummary, bool]:
         if known:
             require_same(batch, content, model)
             return _summary(known), False
-        entry = Entry.of(batch, now(), probes_of(model, batch))
+        entry = Entry.of(batch, now(), probes_of(model, batch, is_new=True))
         with lab.database.appending() as connection:
             latest = locked(connection, experiment.id)
             revised = latest.revision != experiment.revision

@@ -1,5 +1,7 @@
 """Fluctuations, jump operators and errors of the start, against QuTiP."""
 
+from itertools import pairwise
+
 import numpy as np
 import pytest
 import qutip as qt
@@ -38,12 +40,16 @@ def test_the_quadrature_averages_waves_and_has_their_slopes(seed):
     count = int(rng.integers(1, 6))
     is_gaussian, rates = rng.random(count) < 0.6, rng.choice([0.01, 0.3, 8 / count**2], count)
     variances = rng.uniform(0.5, 1.5, count)
-    nodes = Quadrature(is_gaussian.tolist(), DynamicsSettings()).nodes(variances, rates, 0.05 / rates)
+    nodes = Quadrature(is_gaussian.tolist(), DynamicsSettings()).nodes(
+        variances, rates, 0.05 / rates
+    )
     angles, waves = rates * variances**0.5, np.exp(1j * nodes.shifts @ rates)
     each = np.where(is_gaussian, np.exp(-(angles**2) / 2), np.cos(angles))
     assert nodes.weights @ waves == pytest.approx(each.prod(), abs=3e-5)
     by_own = np.where(is_gaussian, each, np.sinc(angles / np.pi)) * -(rates**2) / 2
-    slopes = waves @ (nodes.weight_slopes + 1j * nodes.weights[:, None] * nodes.shift_slopes * rates)
+    slopes = waves @ (
+        nodes.weight_slopes + 1j * nodes.weights[:, None] * nodes.shift_slopes * rates
+    )
     np.testing.assert_allclose(slopes, by_own * each.prod() / each, atol=5e-3 * (rates**2).max())
 
 
@@ -59,7 +65,7 @@ def test_a_block_averages_over_terms_controls_parameters_and_durations(shapes):
 
 def test_kets_average_over_a_parameter_that_terms_bend_with():
     labels = [4, 1, 7, 2, 3]
-    terms = {f"N{a} N{b}": "gain / r ** 3" for a, b in zip(labels, labels[1:], strict=False)}
+    terms = {f"N{a} N{b}": "gain / r ** 3" for a, b in pairwise(labels)}
     named = {"gain": {"mean": 1, "sd": 0.1}, "edge": 0.1, "r": {"mean": 1, "sd": 0.05}}
     model = driven(
         labels,
@@ -107,10 +113,15 @@ def test_errors_of_the_start_can_stand_for_a_gate_that_the_model_lacks(way):
     """The true start has more gates. Its Pauli means, less the model's, are the errors."""
     gates, more = [["cz", 0, 2]], [["rx", 1, 0.3], ["ry", 0, -0.2], ["cz", 1, 3]]
     quench = {"kind": "quench", "state": "+0l1", "gates": gates}
-    model, real = (idle(preparations={"p": own}) for own in (quench | {"state_sd": 0.1}, quench | {"gates": gates + more}))
+    model, real = (
+        idle(preparations={"p": own})
+        for own in (quench | {"state_sd": 0.1}, quench | {"gates": gates + more})
+    )
     values, rng = truth_of(real, 5), np.random.default_rng(5)
     settings = Settings(likelihood=LikelihoodSettings(most_neighbours=0 if way == "block" else 4))
-    graph, truth = exact_graph(model, values, measurements(rng, [0, 1, 2, 3], ECHO, [0.7]), settings, real)
+    graph, truth = exact_graph(
+        model, values, measurements(rng, [0, 1, 2, 3], ECHO, [0.7]), settings, real
+    )
     ideal, start = (start_state(own, values, "p") for own in (model, real))
     for i, name in enumerate(graph.factors[0].context.model.names):
         if name.startswith("start of p: "):

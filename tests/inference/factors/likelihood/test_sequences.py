@@ -36,7 +36,8 @@ def driven(labels=LABELS, quench=None, **more):
                 "v": {"sd": 0.1, "terms": {f"Y{b}": 0.5, f"Z{a}": 0.2}},
             },
             "preparations": {
-                "p": {"kind": "quench", "state": "0+1"[: len(labels)], "gates": gates} | (quench or {})
+                "p": {"kind": "quench", "state": "0+1"[: len(labels)], "gates": gates}
+                | (quench or {})
             },
             "time_offset": {"mean": 0.03, "sd": 0.02},
         }
@@ -72,13 +73,17 @@ def test_a_long_repeat_is_a_power_of_its_matrix(dissipation):
     body = [{"duration": "time / 75", "controls": {"u": 2}}, {"gates": [["rz", 4, 0.1]]}]
     steps = [{"duration": 0.2}, {"repeat": 75, "steps": body}, {"duration": "edge"}]
     settings = Settings(dynamics=DynamicsSettings(most_multiplied=0))
-    graph, truth = exact_graph(model, truth_of(model, 1), measurements(rng, LABELS[:2], steps), settings)
+    graph, truth = exact_graph(
+        model, truth_of(model, 1), measurements(rng, LABELS[:2], steps), settings
+    )
     assert_agrees(graph, truth, ["block"])
 
 
 def test_rotations_in_a_preparation_need_no_sequence():
     rng, model = np.random.default_rng(2), driven(quench={"state_error": 0.04})
-    asked = [{k: v for k, v in m.items() if k != "sequence"} for m in measurements(rng, LABELS, None)]
+    asked = [
+        {k: v for k, v in m.items() if k != "sequence"} for m in measurements(rng, LABELS, None)
+    ]
     assert_agrees(*exact_graph(model, truth_of(model, 2), asked), ["block"])
 
 
@@ -105,7 +110,10 @@ ECHO = [
     {"duration": "time / 4 + edge"},
     {
         "repeat": 5,
-        "steps": [{"gates": [["x", 0], ["ry", 1, np.pi], ["rz", 2, 0.3]]}, {"duration": "time / 9"}],
+        "steps": [
+            {"gates": [["x", 0], ["ry", 1, np.pi], ["rz", 2, 0.3]]},
+            {"duration": "time / 9"},
+        ],
     },
     {"gates": [["y", 3], ["s", 0]]},
     {"duration": 0.2},

@@ -55,6 +55,7 @@ class Demands:
 
     `gates` come before, amid and after the evolution. `foreign` masks the qubits at which something
     other than a term keeps the closed form from serving. `noise` has each fluctuation's qubits.
+    With `narrow_windows`, each has one qubit fewer.
     """
 
     device: Subsystem
@@ -63,6 +64,7 @@ class Demands:
     gates: tuple[tuple[Gate, ...], ...] = ((), (), ())
     foreign: int = 0
     noise: tuple[tuple[int, ...], ...] = ()
+    narrow_windows: bool = False
 
     @property
     def graph(self) -> Graph:
@@ -103,7 +105,9 @@ class Division:
         self.is_planned_as_idle = is_chip or averages
         is_whole = graph.size <= self._small_block and not (averages or (is_chip and needs_means))
         busy = graph.grown(driven) if may_idle and not is_whole else everyone
-        largest = self._small_block if self._is_noisy else settings.most_block_qubits
+        self._largest = largest = (
+            self._small_block if self._is_noisy else settings.most_block_qubits
+        )
         joined = [everyone] if is_whole else [own for own in graph.components if own & busy]
         self._blocks = [own for own in joined if own.bit_count() <= largest]
         self._windowed = busy & ~sum(self._blocks)
@@ -130,6 +134,19 @@ class Division:
         windows = (Window(*own) for own in self._windows(self._windowed))
         return found + [self._closure(window) or self._cluster(window) for window in windows]
 
+    def around(self, qubits: Qubits) -> Neighbourhood | None:
+        """One that has all of these in its window, if there can be one."""
+        joined = sum(own for own in self._graph.components if own & _mask(qubits))
+        if joined.bit_count() <= self._largest:
+            block = tuple(set_bits(joined))
+            return Neighbourhood("block", Window(block, len(block)), block)
+        if len(qubits) > (
+            self._settings.noisy_qubits if self._is_noisy else self._settings.rough_qubits
+        ):
+            return None
+        window = Window(tuple(self._in_order(_mask(qubits))), len(qubits))
+        return self._closure(window) or self._cluster(window)
+
     @property
     def _small_block(self) -> int:
         settings, demands = self._settings, self._demands
@@ -140,7 +157,7 @@ class Division:
     def _windows(self, among: int) -> Iterator[tuple[Qubits, int]]:
         """Each with its number of targets: two, if that leaves room for the earlier neighbours."""
         graph, earlier = self._graph, self.idle
-        width = self._settings.window_qubits - self._is_noisy
+        width = self._settings.window_qubits - self._demands.narrow_windows
         for qubit in self._in_order(among):
             if earlier >> qubit & 1:
                 continue
@@ -181,7 +198,8 @@ class Division:
         core = first(min(settings.core_qubits, len(qubits)), settings.core_qubits + 2)
         rough = first(min(settings.rough_qubits, len(core)), settings.core_qubits)
         is_noisy = self._is_noisy or any(len(own) <= 2 for own in self._demands.noise)
-        noisy = first(settings.noisy_qubits, settings.cluster_qubits) if is_noisy else ()
+        count = max(settings.noisy_qubits, len(window.qubits))
+        noisy = first(count, settings.cluster_qubits) if is_noisy else ()
         return Neighbourhood(
             "cluster", window, qubits, None, core, rough, noisy, beyond(qubits), beyond(noisy)
         )

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
+from scipy.linalg import orth
 
 from obhl.arrays import Complexes, Floats, Ints
 from obhl.dynamics import Evolution, Mixture, Subsystem
@@ -17,6 +18,7 @@ from obhl.inference.factors.capabilities import Times
 from obhl.inference.factors.likelihood.average import Average, Draws
 from obhl.inference.factors.likelihood.starting import StartingMeans
 from obhl.inference.factors.likelihood.system import Strings, System
+from obhl.inference.graph import LinearMap
 from obhl.pauli import Pauli, all_strings
 
 _TABLED = 4  # qubits, up to which an average keeps the means of all strings and no ket
@@ -77,6 +79,7 @@ class Excerpt:
         self._groups = np.array([context.driven.get(k, 0) for k in sources.tolist()], np.int64)
         sizes = abs(system.typical[sources]) * system.amplitudes(sources.tolist())
         self.pace, self.frequency = float(sizes.sum()), float(np.linalg.norm(sizes[: len(terms)]))
+        self.driven_pace = float(sizes[self._groups > 0].sum())
 
         reaching = (s for k in self._inputs.tolist() for s in system.shifting.get(k, ()))
         shifts = [own for own in dict.fromkeys(reaching) if noisy or len(own.qubits) > 2]
@@ -181,8 +184,21 @@ class Excerpt:
         if means not in self._players:
             typical = (self._weights * self._system.typical[self._inputs])[: self._clocks.start]
             shared = self.propagator, self.qubits, self._groups, typical, self._learned
-            self._players[means] = Player(*shared, means)
+            self._players[means] = Player(*shared, self._directions, means)
         return self._players[means]
+
+    @cached_property
+    def _directions(self) -> Floats:
+        """A basis for all that the learned coefficients can do: little, if many are tied."""
+        system, slots = self._system, self._inputs[self._learned]
+        own = system.context.map
+        if not isinstance(own, LinearMap) or self.average or system.has_added or not len(slots):
+            return np.eye(len(slots))
+        feeding = own.matrix[slots][:, system.context.model.prior.free]
+        moves = (
+            feeding[:, np.unique(feeding.indices)].toarray() * self._weights[self._learned, None]
+        )
+        return np.asarray(orth(moves / abs(moves).max(axis=0).clip(1e-300)))
 
     @cached_property
     def _players(self) -> dict[bool, Player]:

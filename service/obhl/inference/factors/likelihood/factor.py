@@ -1,5 +1,6 @@
 """The likelihood of a quench's counts: the sum of its neighbourhoods' parts."""
 
+import itertools
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -84,6 +85,7 @@ class LikelihoodFactor:
         pooled, parts = self.data.pooled.items(), []
         for i, simulation in enumerate(self.simulations):
             own = {time or 0.0: p.histograms[i] for time, p in pooled if len(p.histograms[i].keys)}
+            own = {time: own[time] for time in own if not simulation.unplayable(time)}
             parts.append(Part(simulation, own, simulation.settings.information_outcomes))
         return parts
 
@@ -100,7 +102,7 @@ class LikelihoodFactor:
         is_early, parts = time < max(self.times(), default=0.0), []
         for part in (own for part in self.parts if (own := part.until(time)).histograms):
             simulation = part.simulation.rough() if is_early else part.simulation
-            outcomes = settings << len(simulation.qubits)
+            outcomes = min(settings << len(simulation.qubits), part.information_outcomes // 2)
             parts.append(replace(part, simulation=simulation, information_outcomes=outcomes))
         return replace(self, parts=parts)
 
@@ -151,6 +153,9 @@ class LikelihoodFactor:
         windows = [(own.neighbourhood.window, self._horizon(own)) for own in self.simulations]
         targets = sum({1 << q for own, _ in windows for q in own.qubits[: own.targets]})
         for time, pooled in self.data.pooled.items():
+            if time in self._unplayable:
+                unused += pooled.shots * bool((time or 0.0) <= horizons.max())
+                continue
             for read, shots in pooled.reads.items():
                 if read.parity and read.mask & targets:
                     holder = next((h for own, h in windows if own.holds(read.mask)), -np.inf)
@@ -158,7 +163,16 @@ class LikelihoodFactor:
                     unused += shots * bool(holder < (time or 0.0) <= latest)
         return unused
 
+    @cached_property
+    def _unplayable(self) -> dict[float | None, str]:
+        pairs = itertools.product(
+            self.data.pooled if self.context.probe.sequence else (), self.simulations
+        )
+        return {time: why for time, own in pairs if (why := own.unplayable(time or 0.0))}
+
     def what_is_missing(self) -> str:
+        for why in self._unplayable.values():
+            return f"is too long: {why}"
         return (
             "has parities of qubits that lie too far apart; post each qubit's own outcomes instead"
         )

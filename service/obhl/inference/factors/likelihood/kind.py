@@ -1,6 +1,6 @@
 """Likelihood factors as a kind: it serves the quenches that start in a known state."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import lru_cache, partial
 from weakref import WeakValueDictionary
 
@@ -9,13 +9,14 @@ import numpy as np
 from obhl.counts.pooled import Pooling
 from obhl.dynamics import DynamicsSettings, Propagator, Start, Subsystem
 from obhl.dynamics.quadrature import Quadrature
-from obhl.inference.factors.capabilities import ProbeFactor
+from obhl.inference.factors.capabilities import Predictor, ProbeFactor, Question
 from obhl.inference.factors.context import Context
 from obhl.inference.factors.evidence import ProbeData
 from obhl.inference.factors.likelihood import planning
 from obhl.inference.factors.likelihood.division import Demands, Division
 from obhl.inference.factors.likelihood.factor import LikelihoodFactor, LocalLikelihoodFactor
 from obhl.inference.factors.likelihood.idle.device import IdleDevice, foreign_qubits
+from obhl.inference.factors.likelihood.predictors import predictors
 from obhl.inference.factors.likelihood.settings import LikelihoodSettings
 from obhl.inference.factors.likelihood.simulation import Simulation
 from obhl.inference.factors.likelihood.system import Strings, System
@@ -79,11 +80,22 @@ class LikelihoodKind:
             found.candidates += [own] if own.slots else []
         return found
 
+    def predictors(
+        self, context: Context, questions: Sequence[Question], with_readout: bool
+    ) -> Iterator[Predictor]:
+        shared = self._system(context), self._division(context), self._idle.closure(context)
+        return predictors(*shared, questions, with_readout, self._settings)
+
+    def unplayable(self, context: Context, time: float) -> str | None:
+        problems = (own.unplayable(time) for own in self.simulations(context))
+        return next(filter(None, problems), None) if context.probe.sequence else None
+
     def states(self, known: Sequence[str]) -> list[str] | None:
         return self._idle.states(known)
 
     def _division_of(self, context: Context) -> Division:
         shape, jumps = context.probe.shape, tuple(context.jumps.values())
+        pooled_by = self._workspace.pooled_by
         demands = Demands(
             Subsystem(self._model.size, tuple(context.terms.values()), jumps),
             _start(context),
@@ -91,6 +103,7 @@ class LikelihoodKind:
             (context.lead, shape.middle, shape.last),
             foreign_qubits(context),
             tuple(shift.qubits for shift in context.shifts),
+            (pooled_by.context(context.probe) if pooled_by else context).is_noisy,
         )
         return self._shared_division(demands)
 

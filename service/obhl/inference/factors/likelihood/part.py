@@ -114,13 +114,15 @@ class Part:
         sums.rows += rows
 
         slopes = given.pulled((own.shots * own.fit.slope).reshape(shape))
-        by_readout = simulation.readout_jacobian(readout, true, own.reported)
-        sums.gradient[len(simulation.way.columns) :] += np.tensordot(slopes, by_readout, 2)
+        errors = simulation.learned_errors
+        by_error = readout.gradient(true, own.reported, errors, slopes)
+        sums.gradient[len(simulation.way.columns) :] += by_error
 
         taken, stands_for = table.sample(self.information_outcomes)
         scales = (own.shots * np.sqrt(own.fit.curvature)).reshape(shape)[taken]
         scales *= np.sqrt(stands_for)[:, None, None]
-        sampled = bases[taken], readout[taken], by_readout[taken]
+        by_readout = readout[taken].slopes(true[taken], own.reported[taken], errors)
+        sampled = bases[taken], readout[taken], by_readout
         for part, jacobian in simulation.jacobians(evolution, *sampled):
             root = given[taken[part]].pushed(jacobian) * scales[part, ..., None]
             root = root.reshape(-1, jacobian.shape[2])

@@ -43,7 +43,12 @@ def offers(
     for context in sample:
         own = max(room // len(sample), least)
         pace = partial(_pace, knowledge, context)
-        if not (allowed := allowed_times(knowledge, context, pace, settings)):
+        allowed = allowed_times(knowledge, context, pace, settings)
+        if not (
+            allowed := [
+                t for t in allowed if not any(s.unplayable(t) for s in simulations(context))
+            ]
+        ):
             found.lacks.add("times")
             continue
         candidates = FisherCandidates(knowledge, context, simulations(context), allowed, own, rng)

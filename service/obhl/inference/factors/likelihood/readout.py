@@ -64,6 +64,50 @@ class Readout:
         ignored, read = np.ones((settings, 1, 2)), self.qubits
         return kronecker.halves([confusion[q] if q in read else ignored for q in range(size)])
 
+    def slopes(self, true: Floats, reported: Floats, wanted: Bools) -> Floats:
+        """Of the reported chances by the `wanted` errors, (qubits, 2): (S, outcomes, errors).
+
+        Reports are linear in each error. One moves chance from a qubit's true bit to the other.
+        """
+        slopes = np.zeros((*reported.shape, wanted.sum()))
+        for column, (side, qubit) in enumerate(zip(*np.nonzero(wanted.T), strict=True)):
+            if self.parity_only:
+                step = np.zeros(wanted.shape)
+                step[qubit, side] = 1
+                moved = through(self.shifted(step).channel, true[:, :, None])[:, :, 0]
+                slopes[:, :, column] = moved - reported
+            elif qubit in self.qubits:
+                own = np.einsum(
+                    "sb,shbl->shl", self._undoing(qubit)[:, side], self._cut(reported, qubit)
+                )
+                slopes[:, :, column] = (np.stack([-own, own], axis=2) * (1 - 2 * side)).reshape(
+                    reported.shape
+                )
+        return slopes
+
+    def gradient(self, true: Floats, reported: Floats, wanted: Bools, weights: Floats) -> Floats:
+        """That of sum(weights * reported), far cheaper than through `slopes`."""
+        if self.parity_only:
+            return np.tensordot(weights, self.slopes(true, reported, wanted), 2)
+        gradient = np.zeros(wanted.shape)
+        for qubit in (qubit for qubit in self.qubits if wanted[qubit].any()):
+            gains = np.diff(self._cut(weights, qubit), axis=2)[:, :, 0]
+            by_bit = np.einsum("shl,shbl->sb", gains, self._cut(reported, qubit))
+            gradient[qubit] = np.einsum("sab,sb->a", self._undoing(qubit), by_bit) * [1, -1]
+        return np.asarray(gradient.T[wanted.T])
+
+    def _cut(self, outcomes: Floats, qubit: int) -> Floats:
+        """Indexed [setting, the bits above this qubit's, its own, those below]."""
+        return outcomes.reshape(len(outcomes), -1, 2, 1 << self.qubits.index(qubit))
+
+    def _undoing(self, qubit: int) -> Floats:
+        """The inverse of its confusion matrix: (S, true bit, reported bit)."""
+        up, down = self.errors[:, qubit].T
+        contrast = np.where(abs(1 - up - down) < 1e-9, 1e-9, 1 - up - down)
+        return np.asarray(
+            (np.array([[1 - down, -down], [-up, 1 - up]]) / contrast).transpose(2, 0, 1)
+        )
+
     def _parity_channel(self) -> Floats:
         """(S, 2, 2^n): even has the chance (1 + product of each read qubit's mean sign) / 2."""
         settings, size, _ = self.errors.shape
@@ -74,7 +118,10 @@ class Readout:
 
 
 def through(channel: kronecker.Halves | None, columns: Floats) -> Floats:
-    return columns if channel is None else kronecker.apply(channel, columns)
+    if channel is None:
+        return columns
+    high, low = (half.astype(columns.dtype, copy=False) for half in channel)
+    return kronecker.apply((high, low), columns)
 
 
 class Given:

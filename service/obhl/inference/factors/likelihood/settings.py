@@ -26,6 +26,9 @@ class LikelihoodSettings:
     most_radians: float = work_limit(2000.0)
     """How far a larger one is followed, in time x the sum of its coefficients' typical sizes."""
 
+    most_steps: int = work_limit(20_000)
+    """Those of one sequence that are simulated one by one."""
+
     information_outcomes: int = work_limit(1 << 17)
     """Past so many outcomes in alike settings, the information comes from a sample of them."""
 
@@ -81,6 +84,9 @@ class LikelihoodSettings:
 
     most_across_with_errors: int = work_limit(2)
     """The same with a `state_sd`. Each doubles the start's unknowns, and so does each neighbour."""
+
+    most_predicted: int = work_limit(6)
+    """The same for a string that is predicted. Its Zs count too, unless they come for nothing."""
 
     block_qubits: int = work_limit(6)
     """The windows of so many targets share one block of information."""

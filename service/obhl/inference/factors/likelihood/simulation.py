@@ -10,7 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
-from obhl.arrays import Floats, Ints
+from obhl.arrays import Bools, Floats, Ints
 from obhl.dynamics import Bases, Evolution
 from obhl.inference.factors.capabilities import Times
 from obhl.inference.factors.likelihood.division import Neighbourhood
@@ -83,7 +83,7 @@ class Simulation:
 
     @cached_property
     def readout_slots(self) -> Ints:
-        return np.intersect1d(self._errors, self.system.learned)
+        return np.asarray(self._errors.T[self.learned_errors.T])
 
     @cached_property
     def latest(self) -> float:
@@ -97,6 +97,19 @@ class Simulation:
         if size <= settings.most_diagonalised and own.method != "cluster":
             return latest
         return min(latest, settings.most_radians / max(largest.pace, 1e-300))
+
+    def unplayable(self, time: float) -> str | None:
+        """A ramp that changes the phases by D radians takes 4 sqrt(D) steps at the very least."""
+        if not isinstance(time, Played):
+            return None
+        own, largest, most = self.neighbourhood, self.way.largest, self.settings.most_steps
+        size = len(own.strings or range(1 << (1 + largest.needs_means) * len(own.qubits)))
+        is_unrolled = size > largest.propagator.settings.most_powered
+        steps, ramps, ramping = time.efforts[is_unrolled]
+        if (steps := steps + round(4 * (2 * ramps * largest.driven_pace * ramping) ** 0.5)) <= most:
+            return None
+        how = f"ramps cut up{' and its repeats unrolled' * is_unrolled}"
+        return f"on this device it can have {most} steps, with its {how}; got about {steps}"
 
     def rough(self) -> "Simulation":
         return replace(self, way=self.way.rough()) if isinstance(self.way, Cluster) else self
@@ -127,13 +140,10 @@ class Simulation:
         parents = sum(qubit >= self.targets for qubit in readout.qubits)
         return Given(reported, parents, self.settings.rare_parents / np.asarray(shots))
 
-    def readout_jacobian(self, readout: Readout, true: Floats, reported: Floats) -> Floats:
-        """(settings, outcomes, learned errors). Exact, since reports are linear in each error."""
-        jacobian = np.empty((*reported.shape, len(self.readout_slots)))
-        for column, slot in enumerate(self.readout_slots):
-            moved = through(readout.shifted(1.0 * (self._errors == slot)).channel, true[:, :, None])
-            jacobian[:, :, column] = moved[:, :, 0] - reported
-        return jacobian
+    @cached_property
+    def learned_errors(self) -> Bools:
+        """Which of the window's readout errors are among `readout_slots`: (qubits, 2)."""
+        return np.isin(self._errors, self.system.learned)
 
     def jacobians(
         self, evolution: Evolution, bases: Bases, readout: Readout, by_readout: Floats
@@ -147,7 +157,7 @@ class Simulation:
             if (scales != 1).any():
                 jacobian = jacobian * scales
             if by_readout.size:
-                jacobian = np.concatenate([jacobian, by_readout[part]], axis=2)
+                jacobian = np.concatenate([jacobian, by_readout[part]], 2, dtype=jacobian.dtype)
             yield part, jacobian
 
     def means(self, coefficients: Floats, paulis: Sequence[Pauli], times: Times) -> Floats:
@@ -176,7 +186,7 @@ class Simulation:
         `errors` is the device's readout calibration: (qubits, 2).
         """
         roots = [np.zeros((0, len(self.slots)))] * len(candidates)
-        for times, bases, numbers in self._laid_out(candidates):
+        for times, bases, numbers in self.laid_out(candidates):
             evolution = self.evolve(coefficients, times)
             for places, readout in self._readouts(coefficients, bases, errors):
                 for part, some in self._roots(evolution, bases[places], readout):
@@ -191,7 +201,7 @@ class Simulation:
         reported = through(readout.channel, true[:, :, None])[:, :, 0]
         given, least = self.given(readout, reported, 1e4), self.settings.background_share
         scales = np.sqrt(given.of_parents / (given.chances.clip(0) + least / given.outcomes))
-        by_readout = self.readout_jacobian(readout, true, reported)
+        by_readout = readout.slopes(true, reported, self.learned_errors)
         for part, jacobian in self.jacobians(evolution, bases, readout, by_readout):
             root = (
                 given[part].pushed(jacobian[:, :, self.learned_columns]) * scales[part, ..., None]
@@ -205,7 +215,7 @@ class Simulation:
     ) -> Floats:
         """`biases` for each candidate."""
         biases = np.zeros(len(candidates))
-        for times, bases, numbers in self._laid_out(candidates):
+        for times, bases, numbers in self.laid_out(candidates):
             readouts = list(self._readouts(coefficients, bases, errors))
             biases[numbers] = self.biases(coefficients, times, bases, readouts)
         return biases
@@ -252,7 +262,7 @@ class Simulation:
         reported = through(readout.channel, evolution.outcomes(bases)[:, :, None])[:, :, 0]
         return self.given(readout, reported, 1e4)
 
-    def _laid_out(self, candidates: Sequence[Candidate]) -> Iterator[tuple[Times, Bases, Ints]]:
+    def laid_out(self, candidates: Sequence[Candidate]) -> Iterator[tuple[Times, Bases, Ints]]:
         """Those that read a target, for a few times at once, with their numbers."""
         within = {pauli: pauli.on(self.qubits) for pauli in {pauli for _, pauli in candidates}}
         x, z = np.array([within[pauli] for _, pauli in candidates], dtype=np.int64).reshape(-1, 2).T

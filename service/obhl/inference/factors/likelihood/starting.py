@@ -56,7 +56,7 @@ class StartingMeans:
         return self._start.on(self._qubits)
 
     def at(self, values: Floats, derivatives: bool) -> Floats:
-        """For these values in `slots`: the means, and any derivatives by them as further columns."""
+        """For these values in `slots`: the means, and in further columns any derivatives."""
         (means, is_turned), flips = self._ideal, len(self._flipping)
         kept = np.where(is_turned, 1 - 2 * values[:flips], 1)
         is_own = np.eye(1 + flips * derivatives, flips, -1, dtype=bool)

@@ -46,15 +46,14 @@ class System:
         return self.context.start
 
     @cached_property
-    def is_noisy(self) -> bool:
-        """Whether one ket cannot hold its state, even without fluctuations."""
-        return bool(self.jumps) or self.start.may_flip or self.context.has_start_errors
-
-    @cached_property
     def typical(self) -> Floats:
         """Each coefficient's rms under the prior, with the sign of its mean."""
         mean, variance = self.context.prior_mean, self.context.prior_variance
         return np.pad(np.copysign(np.sqrt(mean**2 + variance), mean), (0, self.size - len(mean)))
+
+    @property
+    def has_added(self) -> bool:
+        return self.terms is not self.context.terms
 
     def amplitudes(self, slots: Sequence[int]) -> Floats:
         """For each, about the largest by which a step multiplies it."""

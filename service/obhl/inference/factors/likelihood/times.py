@@ -58,7 +58,7 @@ def safe_times(
     """
     if knowledge.patient:
         return times
-    blurring = pace(knowledge.variance(context))
+    blurring = pace(context.blurring(knowledge.mean, knowledge.sd))
     limit = settings.most_phase_variance**0.5 / max(blurring, 1e-300)
     if longest := knowledge.longest_time:
         following = next((time for time in times if time > longest), times[-1])
@@ -73,10 +73,11 @@ def safe_times(
 
 
 def _ladder(context: Context, pace: Pace, settings: LikelihoodSettings) -> Floats:
-    """It is fixed by the prior, so that shots pool. Its steps are geometric, and share no period."""
+    """The prior fixes it, so that shots pool. Its steps are geometric, and share no period."""
     squares = context.prior_mean**2 + context.prior_variance
     fastest = pace(squares) or 1.0
-    safe = 1 / (pace(context.prior_variance) or fastest)
+    prior = context.model.prior
+    safe = 1 / (pace(context.blurring(prior.mean, prior.sd)) or fastest)
     rates = np.sqrt(squares[context.model.slots.rates])
     longest = settings.longest_without_rates * safe
     if rates.any():

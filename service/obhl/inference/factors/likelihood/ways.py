@@ -66,7 +66,10 @@ class Way(Protocol):
 
 
 def way_of(system: System, own: Neighbourhood) -> Way:
-    is_noisy, window = system.is_noisy or bool(system.context.shifts), own.window.qubits
+    is_noisy, window = (
+        bool(system.context.is_noisy or system.jumps or system.context.shifts),
+        own.window.qubits,
+    )
     if own.method == "cluster":
         return Cluster.of(system, own)
     if own.method == "block" and own.window.targets == len(own.qubits):
