@@ -40,8 +40,11 @@ def test_every_route_but_the_health_checks_refuses_a_missing_token(locked, autho
 
 def test_the_read_only_token_reads_everything_and_writes_nothing(locked):
     for method, path in operations(locked):
-        status = locked.request(method, path, headers=READER).status_code
-        reads = method == "get" or path.endswith("/covariance")
+        predicts = path.endswith("/predictions")
+        asked = {"observables": [{"preparation": "zeros", "time": 1, "observable": "Z7"}]}
+        sent = asked if predicts else None
+        status = locked.request(method, path, headers=READER, json=sent).status_code
+        reads = method == "get" or predicts or path.endswith("/covariance")
         assert status in ((200, 404, 409) if reads else (403,)), (method, path)
     assert body(locked.get("/v1/service", headers=READER))["read_only"]
     assert not body(locked.get("/v1/service", headers=WRITER))["read_only"]

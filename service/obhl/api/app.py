@@ -60,7 +60,8 @@ def create_app(settings: Settings, *, separate_process: bool = False) -> FastAPI
     problems.install(app)
     for router in routes.GUARDED:
         _include(app, router, Depends(authorize))
-    _include(app, routes.QUESTIONS, Depends(authenticate))
+    for router in routes.QUESTIONS:
+        _include(app, router, Depends(authenticate))
     _include(app, routes.HEALTH)
     _include(app, openapi.page)
     app.include_router(dashboard.router)

@@ -13,6 +13,10 @@ DEFINITION: dict[str, Any] = {
     "simulator": {"seed": 1, "truth": {"X0": 1.05, "X1": 0.68, "Z0 Z1": 0.25}},
 }
 SELECTION = {"parameters": ["X0", "Z0 Z1"], "fresh": True}
+PREDICTIONS = {
+    "observables": [{"preparation": "zeros", "time": 0.3, "observable": "Z0 Z1"}],
+    "with_readout": False,
+}
 PATCH = {"goal": {"sd": 0.005}}
 BATCH = {
     "id": "first",

@@ -11,13 +11,22 @@ from pydantic.json_schema import models_json_schema
 from obhl.api.problems import MEDIA_TYPE
 from obhl_client.schemas.batch import Batch
 from obhl_client.schemas.definition import Definition
+from obhl_client.schemas.predictions import PredictionRequest
 from obhl_client.schemas.recommendation import RecommendationRequest
 from obhl_client.schemas.service import MeasureRequest, Problem, RunRequest
 
 Responses = dict[int | str, dict[str, Any]]
 
 _REFERENCE = "#/components/schemas/{model}"
-_PARSED_BY_ROUTES = (Definition, Batch, RecommendationRequest, MeasureRequest, RunRequest, Problem)
+_PARSED_BY_ROUTES = (
+    Definition,
+    Batch,
+    PredictionRequest,
+    RecommendationRequest,
+    MeasureRequest,
+    RunRequest,
+    Problem,
+)
 _PROBLEM = {MEDIA_TYPE: {"schema": {"$ref": _REFERENCE.format(model="Problem")}}}
 
 PROBLEMS: Responses = {

@@ -4,6 +4,7 @@ from obhl.api.routes import (
     batches,
     estimates,
     experiments,
+    predictions,
     recommendations,
     service,
     simulator,
@@ -11,7 +12,7 @@ from obhl.api.routes import (
 )
 
 HEALTH = service.health
-QUESTIONS = estimates.questions  # they are posted, but change nothing
+QUESTIONS = (estimates.questions, predictions.questions)  # they are posted, but change nothing
 GUARDED = (
     experiments.router,
     batches.router,

@@ -12,11 +12,18 @@ class _Strict(BaseModel):
     model_config = ConfigDict(extra="forbid", allow_inf_nan=False)
 
 
+_Timeout = Annotated[float, Field(ge=0, le=1e9, description="Seconds to wait at most.")]
+
+
+class Patience(_Strict):
+    timeout: _Timeout = 300
+
+
 class Freshness(_Strict):
     fresh: bool = Field(
         default=False, description="First wait until all acknowledged so far is in and settled."
     )
-    timeout: float = Field(default=300, ge=0, le=1e9, description="Seconds to wait at most.")
+    timeout: _Timeout = 300
 
 
 class Selection(Freshness):
@@ -46,6 +53,7 @@ class RecommendationFilter(_Strict):
     limit: int = Field(default=20, ge=1, le=1000)
 
 
+PatienceQuery = Annotated[Patience, Query()]
 FreshnessQuery = Annotated[Freshness, Query()]
 SelectionQuery = Annotated[Selection, Query()]
 CurveQuery = Annotated[CurveSelection, Query()]

@@ -4,6 +4,7 @@ import time
 import traceback
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from functools import partial
 
 import sqlalchemy as sa
@@ -13,13 +14,14 @@ from obhl.errors import InputError
 from obhl.lab.acquisition import recommendations, runs
 from obhl.lab.acquisition.simulation import Devices
 from obhl.lab.calculation.scheduler import Scheduler
+from obhl.lab.estimation import predictions
 from obhl.lab.estimation.updater import Updater
 from obhl.lab.lab import Lab
 from obhl.lab.settings import LabSettings, WorkLimits
 from obhl.store import estimates
 from obhl.store import runs as stored_runs
 from obhl.store.experiments import ExperimentRow
-from obhl_client.schemas.estimate import Curve
+from obhl_client.schemas.predictions import PredictionRequest
 from obhl_client.schemas.recommendation import RecommendationRequest
 from obhl_client.schemas.service import (
     Curves,
@@ -84,12 +86,19 @@ class Calculator:
         if preparation not in fit.model.definition.preparations:
             known = ", ".join(fit.model.definition.preparations)
             raise InputError("preparation", f"must be one of {known}; got {preparation!r}")
-        measured = (own.probe for own in fit.evidence if own.probe.preparation == preparation)
-        curves: list[Curve] = []
-        for probe in dict.fromkeys(own.plain for own in measured):
-            if len(curves) < limit:
-                curves += fit.curves(probe, limit=limit - len(curves))
-        return Curves(curves=curves)
+        # All its probes at once, so that the curves that misfit lead whichever probe they are of.
+        evidence = tuple(own for own in fit.evidence if own.probe.preparation == preparation)
+        return Curves(curves=replace(fit, evidence=evidence).curves(limit=limit))
+
+    @_traced()
+    def predict(
+        self, experiment: ExperimentRow, request: PredictionRequest, may_wait: bool
+    ) -> bytes | None:
+        """None if the caller `may_wait`, and a later batch's quick fit has replaced the settled."""
+        estimate, fit = self._updater.estimate_and_fit(experiment.id)
+        if may_wait and estimate.closed < experiment.head:
+            return None
+        return to_json(predictions.predict(experiment, estimate, fit, request))
 
     @_traced()
     def recommend(

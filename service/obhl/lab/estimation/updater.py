@@ -61,6 +61,10 @@ class Updater:
 
     def fit(self, experiment_id: int) -> Fit:
         """The fit behind the stored estimate, whichever replica made it."""
+        return self.estimate_and_fit(experiment_id)[1]
+
+    def estimate_and_fit(self, experiment_id: int) -> tuple[EstimateRow, Fit]:
+        """The same, with the row of that very version."""
         try:
             return self._stored_fit(experiment_id)
         except StaleStateError:
@@ -75,19 +79,19 @@ class Updater:
         except StaleStateError:
             raise UnavailableError("the experiment is being rebuilt from its log") from None
 
-    def _stored_fit(self, experiment_id: int) -> Fit:
+    def _stored_fit(self, experiment_id: int) -> tuple[EstimateRow, Fit]:
         with self._publication_lock(experiment_id), self._lab.database.reading() as connection:
             estimate = standing(connection, experiment_id)[1]
             version, fit = self._fits.get(experiment_id) or (None, None)
             if fit is not None and version == estimate.version:
-                return fit
+                return estimate, fit
             parts = estimates.read_parts(connection, experiment_id)
         model = self._lab.model(experiment_id, estimate.revision)
         fit = _resumed(model, parts).current()
         with self._publication_lock(experiment_id):
             if (self._fits.get(experiment_id) or (-1,))[0] < estimate.version:
                 self._fits.put(experiment_id, (estimate.version, fit), len(model.names))
-        return fit
+        return estimate, fit
 
     def _update(self, experiment_id: int) -> None:
         with self._lab.database.reading() as connection:
