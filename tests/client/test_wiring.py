@@ -21,6 +21,7 @@ from obhl_client.schemas.definition import Definition, Quench
 from obhl_client.schemas.recommendation import Measurement
 from obhl_client.wiring.states import bloch_vectors
 from tests.support.client_service import new_definition
+from tests.support.noise import NOISE
 
 LABELS = [7, 3, 12, 5]
 STATES = ("0+r1", "+r0-", "l0+r", "r1-+", "1-l0")
@@ -231,3 +232,14 @@ def test_what_cannot_be_checked_is_refused(client):
         experiment.check_wiring(lambda _: {"0000": 3})
     with pytest.raises(FormatError, match=r"in the bases ZXYZ; got .* in ZZZZ"):
         experiment.check_wiring(lambda m: measure(m).record("p0", "ZZZZ", time=0))
+
+
+def test_noise_in_the_definition_does_not_hinder_the_check_or_its_circuits(client):
+    experiment = client.create(new_definition(**NOISE))
+    definition = experiment.definition()
+    assert definition.fluctuations.keys() == NOISE["fluctuations"].keys()
+
+    def measure(measurement):
+        return adapters.from_qiskit_bit_array(sample(definition, measurement), measurement.qubits)
+
+    assert experiment.check_wiring(measure).unchecked == {7: "YZ", 3: "XY"}

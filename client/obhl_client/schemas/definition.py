@@ -2,7 +2,7 @@
 
 from typing import Annotated, Literal
 
-from pydantic import Field
+from pydantic import Field, field_validator
 
 from obhl_client.schemas.base import (
     LABEL_KEYS,
@@ -122,6 +122,12 @@ class Dissipation(Extended):
     excitation: RatePriors | None = Field(default=None, description="From state 0 to state 1.")
     jumps: dict[Name, Jump] = {}
     sd: NonNegative | None = None
+
+    @field_validator("excitation")
+    @classmethod
+    def _unused_if_empty(cls, rates: RatePriors | None) -> RatePriors | None:
+        """As after a patch that removes the last label."""
+        return None if rates == {} else rates
 
 
 class ReadoutPrior(Request):
