@@ -12,6 +12,7 @@ class AsyncExperiment(AcquisitionSteps):
 
     definition = awaitable(AcquisitionSteps._definition)
     patch = awaitable(AcquisitionSteps._patch)
+    apply_remedy = awaitable(AcquisitionSteps._apply_remedy)
     delete = awaitable(AcquisitionSteps._delete)
     post = awaitable(AcquisitionSteps._post)
     import_csv = awaitable(AcquisitionSteps._import_csv)
@@ -22,6 +23,7 @@ class AsyncExperiment(AcquisitionSteps):
     covariance = awaitable(AcquisitionSteps._covariance)
     samples = awaitable(AcquisitionSteps._samples)
     history = awaitable(AcquisitionSteps._history)
+    predict = awaitable(AcquisitionSteps._predict)
     recommend = awaitable(AcquisitionSteps._recommend)
     decline = awaitable(AcquisitionSteps._decline)
     check_wiring = awaitable(AcquisitionSteps._check_wiring)

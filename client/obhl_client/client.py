@@ -12,6 +12,7 @@ class Experiment(AcquisitionSteps):
 
     definition = blocking(AcquisitionSteps._definition)
     patch = blocking(AcquisitionSteps._patch)
+    apply_remedy = blocking(AcquisitionSteps._apply_remedy)
     delete = blocking(AcquisitionSteps._delete)
     post = blocking(AcquisitionSteps._post)
     import_csv = blocking(AcquisitionSteps._import_csv)
@@ -22,6 +23,7 @@ class Experiment(AcquisitionSteps):
     covariance = blocking(AcquisitionSteps._covariance)
     samples = blocking(AcquisitionSteps._samples)
     history = blocking(AcquisitionSteps._history)
+    predict = blocking(AcquisitionSteps._predict)
     recommend = blocking(AcquisitionSteps._recommend)
     decline = blocking(AcquisitionSteps._decline)
     check_wiring = blocking(AcquisitionSteps._check_wiring)

@@ -10,12 +10,13 @@ from obhl_client import tables
 from obhl_client.errors import FormatError
 from obhl_client.schemas import estimate as wire
 from obhl_client.schemas.definition import Units
-from obhl_client.terms import canonical_name
+from obhl_client.terms import canonical_name, reads_as_term
 from obhl_client.units import RADIANS_PER_SECOND, SECONDS
 
 _COLUMNS = ("name", "kind", "mean", "sd", "prior_mean", "prior_sd", "unit")
 _HEADER = ("parameter", "mean", "sd", "prior mean", "prior sd", "unit")
 _ROWS_AT_A_PROMPT = 60
+_Z_95 = 1.96  # sds on either side of a 95% interval
 
 
 class Estimate(wire.Estimate):
@@ -90,7 +91,7 @@ class Estimate(wire.Estimate):
         rows: list[tables.Row] = [
             (
                 p.name,
-                tables.to_precision(p.mean, p.sd),
+                _mean_or_limit(p),
                 tables.to_precision(p.sd, p.sd),
                 f"{p.prior_mean:.4g}",
                 f"{p.prior_sd:.4g}",
@@ -110,7 +111,11 @@ class Estimate(wire.Estimate):
         notes = [f"{self.experiment}{' (simulated)' if self.simulated else ''}: {', '.join(facts)}"]
         if (hidden := len(self.parameters) - limit) > 0:
             notes.append(f"... and {hidden:,} more, which print() and to_pandas() show")
+        if any(map(_is_upper_limit, self.parameters[:limit])):
+            notes.append("< marks a size that may be 0, and gives the top of its 95% interval")
         notes += map(self._lifetimes, self.coherence[:limit])
+        if any(probe.sequence for probe in self.probes):
+            notes += map(_probe_note, self.probes[:limit])
         return notes + [f"Warning {w.code}: {w.message}" for w in self.warnings]
 
     def _lifetimes(self, coherence: wire.Coherence) -> str:
@@ -120,7 +125,7 @@ class Estimate(wire.Estimate):
             unit = f" {self.units.time}" if self.units and self.units.time else ""
             return f"{value}{unit} (95%: {low} to {high})"
 
-        named = (("T1", coherence.t1), ("T2", coherence.t2))
+        named = (("T1", coherence.t1), ("T2", coherence.t2), ("T2*", coherence.t2_star))
         return f"Qubit {coherence.qubit}: " + ", ".join(f"{n} {span(t)}" for n, t in named if t)
 
     def _values(self) -> list[tuple[object, ...]]:
@@ -131,10 +136,12 @@ class Estimate(wire.Estimate):
 
     def _unit(self, parameter: wire.Parameter) -> str:
         units = self.units or Units()
+        is_of_a_term = reads_as_term(parameter.name.rpartition("/")[2])
         unit_of_kind = {
             "coupling": units.frequency,
             "control": units.frequency,
             "rate": units.time and f"1/{units.time}",
+            "fluctuation": units.frequency if is_of_a_term else None,
             "time_offset": units.time,
         }
         return unit_of_kind.get(parameter.kind) or ""
@@ -145,3 +152,23 @@ class Estimate(wire.Estimate):
         if self.units.time is None:
             raise FormatError("angular: needs units.time in the experiment's definition; got none")
         return RADIANS_PER_SECOND[self.units.frequency] * SECONDS[self.units.time]
+
+
+def _is_upper_limit(parameter: wire.Parameter) -> bool:
+    """Whether it is a size, and so never negative, that lies within 2 sd of 0."""
+    return parameter.kind == "fluctuation" and parameter.mean < 2 * parameter.sd
+
+
+def _mean_or_limit(parameter: wire.Parameter) -> str:
+    if _is_upper_limit(parameter):
+        return f"< {tables.to_precision(parameter.mean + _Z_95 * parameter.sd, parameter.sd)}"
+    return tables.to_precision(parameter.mean, parameter.sd)
+
+
+def _probe_note(probe: wire.ProbeSummary) -> str:
+    name = [probe.preparation, *(f"{control} = {on:g}" for control, on in probe.controls.items())]
+    name += [f"then {probe.sequence}"] if probe.sequence else []
+    facts = [tables.counted(probe.shots, "shot")]
+    facts += [f"{unused:,} unused"] if (unused := probe.shots - probe.shots_used) > 0 else []
+    facts += [f"misfit {probe.misfit.ratio:.2f}"] if probe.misfit else []
+    return f"Probe {', '.join(name)}: {', '.join(facts)}"

@@ -92,3 +92,34 @@ def test_couplings_with_controls_and_in_radians():
 )
 def test_digits_follow_the_error_bar(value, sd, text):
     assert tables.to_precision(value, sd) == text
+
+
+def test_noise_prints_with_its_units_limits_and_sequences():
+    time = {"value": 20, "low": 18, "high": 22}
+    probe = {"preparation": "plus", "controls": {}, "factor": "likelihood", "shots_used": 2000}
+    changes = {
+        "parameters": [
+            parameter("fluctuation/Z0", "fluctuation", 3, 0.25),
+            parameter("fluctuation/drive/X0", "fluctuation", 0, 0.5),
+            parameter("fluctuation/gain", "fluctuation", 0.196, 0.1),
+            parameter("jump/common", "rate", 0.01, 0.02),
+        ],
+        "coherence": [{"qubit": 0, "t1": None, "t2": time | {"high": None}, "t2_star": time}],
+        "probes": [
+            probe | {"shots": 2000},
+            probe | {"shots": 3000, "controls": {"drive": 1}, "sequence": "echo"},
+        ],
+    }
+    noisy = Estimate(**ESTIMATE.model_dump() | changes)
+    assert [" ".join(line.split()) for line in str(noisy).splitlines()[3:-1]] == [
+        "fluctuation/Z0 3.00 0.25 0 1 kHz",
+        "fluctuation/drive/X0 < 0.98 0.50 0 1 kHz",
+        "fluctuation/gain < 0.39 0.10 0 1",
+        "jump/common 0.010 0.020 0 1 1/us",
+        "< marks a size that may be 0, and gives the top of its 95% interval",
+        "Qubit 0: T2 20 us (95%: 18 to inf), T2* 20 us (95%: 18 to 22)",
+        "Probe plus: 2,000 shots",
+        "Probe plus, drive = 1, then echo: 3,000 shots, 1,000 unused",
+    ]
+    assert "<td>&lt; 0.98</td>" in noisy._repr_html_()
+    assert noisy.to_csv().splitlines()[2] == "fluctuation/drive/X0,fluctuation,0.0,0.5,0.0,1.0,kHz"

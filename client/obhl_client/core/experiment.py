@@ -21,6 +21,8 @@ from obhl_client.estimate import Estimate
 from obhl_client.schemas import service
 from obhl_client.schemas.batch import Record
 from obhl_client.schemas.definition import Definition, Units
+from obhl_client.schemas.estimate import EstimateWarning
+from obhl_client.schemas.predictions import Observable, Predictions
 from obhl_client.schemas.recommendation import Measurement, Recommendation, RecommendationRequest
 from obhl_client.spreadsheets import read_csv
 
@@ -65,6 +67,19 @@ class ExperimentSteps:
         yield from self._flush()
         revised = yield from self._ask(service.Experiment, "PATCH", "", changes, work=LONGEST_WORK)
         return self._remember(revised)
+
+    def _apply_remedy(self, warning: EstimateWarning) -> Steps[Definition]:
+        """Revise the definition by the `patch` of one of an estimate's warnings."""
+        if not isinstance(warning, EstimateWarning):
+            raise InvalidRequestError(
+                f"warning: must be one of an estimate's `warnings`; got {warning!r:.80}"
+            )
+        if not warning.patch:
+            raise InvalidRequestError(
+                f"warning: must have a `patch`; got {warning.code!r}, which has none. Its message"
+                f" says: {warning.message}"
+            )
+        return (yield from self._patch(warning.patch))
 
     def _delete(self) -> Steps[None]:
         """Delete the experiment and all its batches, for good."""
@@ -173,6 +188,25 @@ class ExperimentSteps:
         """Earlier estimates, oldest first."""
         query = _naming(parameters)
         return (yield from self._ask(service.History, "GET", "/history", query=query)).estimates
+
+    def _predict(
+        self,
+        observables: Observable | Mapping[str, Any] | Iterable[Observable | Mapping[str, Any]],
+        *,
+        with_readout: bool = False,
+        timeout: float = LONGEST_WORK,
+    ) -> Steps[Predictions]:
+        """The means of Pauli strings after quenches, with sds, by the fresh estimate.
+
+        Each entry has an `observable`, and `preparation`, `controls`, `time` and `sequence` as in a
+        record. `with_readout` gives the parities that the lab would see. `timeout` bounds the wait
+        for the estimate.
+        """
+        entries = [observables] if isinstance(observables, Observable | Mapping) else observables
+        request = {"observables": list(entries), "with_readout": with_readout}
+        yield from self._flush()
+        options = {"query": {"timeout": timeout}, "work": timeout + LONGEST_WORK}
+        return (yield from self._ask(Predictions, "POST", "/predictions", request, **options))
 
     def _recommend(
         self, shots: int | None = None, *, worker: str | None = None
