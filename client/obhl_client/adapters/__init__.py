@@ -39,9 +39,11 @@ from obhl_client.adapters.qiskit import (
     from_qiskit_result,
     from_qiskit_sampler,
 )
+from obhl_client.adapters.qutip import QutipModel, to_qutip_model
 from obhl_client.adapters.stim import from_stim_01, from_stim_b8, from_stim_hits, from_stim_samples
 
 __all__ = [
+    "QutipModel",
     "from_bits",
     "from_braket_counts",
     "from_braket_result",
@@ -76,5 +78,6 @@ __all__ = [
     "to_pennylane_operator",
     "to_qiskit_circuits",
     "to_qiskit_operator",
+    "to_qutip_model",
     "to_qutip_operator",
 ]
