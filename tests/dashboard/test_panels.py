@@ -55,7 +55,7 @@ def test_charts_and_tables_hold_the_apis_numbers(tab, http):
     assert distances == pytest.approx(4, rel=1e-3)
 
     curve = body(http.get(f"{path}/curves"))["curves"][0]
-    fitted, measured = tab.figure("#curves")["traces"]
+    _, _, fitted, measured, _ = tab.figure("#curves")["traces"]
     assert (fitted["y"], measured["y"]) == (curve["fitted_means"], curve["means"])
     assert measured["error_y"]["array"] == curve["sds"]
 

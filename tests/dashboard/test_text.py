@@ -43,7 +43,7 @@ def test_markup_in_labels_is_shown_as_text(tab, http):
         )
         reply = http.get(url).json()
         if "warnings" in reply:
-            reply["warnings"].append({"code": MARKUP, "message": MARKUP})
+            reply["warnings"].append({"code": MARKUP, "message": MARKUP, "patch": {MARKUP: MARKUP}})
         route.fulfill(body=json.dumps(reply).replace(STANDIN, json.dumps(MARKUP)[1:-1]))
 
     page = tab.page
@@ -62,6 +62,10 @@ def test_markup_in_labels_is_shown_as_text(tab, http):
     page.locator("#intervals .point").last.hover(force=True)
     expect(page.locator("#intervals .hovertext")).to_contain_text(MARKUP)
     assert f"'{name}" in [row["name"] for row in tab.download("#parameters")]
+    page.get_by_role("button", name="Apply remedy").click()
+    expect(page.get_by_role("dialog")).to_contain_text(f"{MARKUP} = ")
+    expect(page.locator("dialog pre *")).to_have_count(0)
+    page.get_by_role("button", name="Cancel").click()
     page.get_by_role("button", name="Retract").click()
     expect(page.get_by_role("dialog")).to_contain_text(MARKUP)
 

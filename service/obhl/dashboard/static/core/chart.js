@@ -107,7 +107,7 @@ export class Chart {
   }
 }
 
-function styled({ xaxis, yaxis, ...layout }) {
+function styled({ xaxis, yaxis, yaxis2, ...layout }) {
   const em = rem();
   const font = { family: getComputedStyle(document.body).fontFamily, size: 0.82 * em };
   const axis = ({ title, ...rest }) => ({
@@ -137,6 +137,7 @@ function styled({ xaxis, yaxis, ...layout }) {
     hoverlabel: { bgcolor: "--card", bordercolor: "--muted", font: { ...font, color: "--ink" } },
     xaxis: axis({ showline: true, ...xaxis }),
     yaxis: axis(yaxis),
+    yaxis2: yaxis2 && axis(yaxis2),
     ...layout,
   };
 }

@@ -13,6 +13,8 @@ const SPANS = [
   ["s", 1],
 ];
 
+export const Z_95 = 1.96;
+
 export const whole = (count) => WHOLE.format(count);
 export const roughly = (count) => ROUGH.format(count).replace("K", "k");
 export const inWords = (count) =>
@@ -42,8 +44,23 @@ export function toPrecision(value, sd = Math.abs(value)) {
   return Number(text) === 0 ? text.replace("-", "") : text;
 }
 
-export const plusMinus = ({ mean, sd, unit }) =>
-  withUnit(sd > 0 ? `${toPrecision(mean, sd)} ± ${toPrecision(sd)}` : toPrecision(mean, 0), unit);
+/** A size is never negative. Within 2 sd of 0, only the top of its 95% interval is told. */
+export const isUpperLimit = ({ kind, mean, sd }) => kind === "fluctuation" && mean < 2 * sd;
+
+export function meanText(parameter) {
+  const { mean, sd } = parameter;
+  return isUpperLimit(parameter) ? `< ${toPrecision(mean + Z_95 * sd, sd)}` : toPrecision(mean, sd);
+}
+
+export function plusMinus(parameter) {
+  const { sd, unit } = parameter;
+  const doubt = sd > 0 && !isUpperLimit(parameter) ? ` ± ${toPrecision(sd)}` : "";
+  return withUnit(meanText(parameter) + doubt, unit);
+}
+
+/** "Z0 = 1.20 ± 0.10 MHz", or "fluctuation/Z0 < 0.20 MHz". */
+export const statement = (parameter) =>
+  `${parameter.name} ${isUpperLimit(parameter) ? "" : "= "}${plusMinus(parameter)}`;
 
 export const pValue = (p) => (p < 1e-4 ? "p < 0.0001" : `p = ${brief(p, 2)}`);
 

@@ -1,12 +1,14 @@
 // The estimate's parameters, with what the panels need to know of each.
 
+import { Z_95 } from "./format.js";
 import { grouped, unique } from "./lists.js";
 
-export const Z_95 = 1.96;
+const TERM = /^[XYZN]\d+( [XYZN]\d+)*$/;
 
 const GROUPS = {
   coupling: "Couplings",
   rate: "Rates",
+  fluctuation: "Fluctuations",
   time_offset: "Time offset",
   preparation: "Preparation errors",
   readout: "Readout errors",
@@ -27,9 +29,10 @@ export function described(experiment, estimate, truth) {
     const { name, kind } = parameter;
     const parts = name.split("/");
     const isTerm = kind === "coupling" || kind === "control";
+    const isSizeOfTerm = kind === "fluctuation" && TERM.test(parts.at(-1));
     return {
       ...parameter,
-      unit: units[kind] ?? "",
+      unit: units[isSizeOfTerm ? "coupling" : kind] ?? "",
       truth: truth?.truth[name],
       group:
         kind === "control" ? `Control ${parts.slice(0, -1).join("/")}` : (GROUPS[kind] ?? kind),
@@ -40,7 +43,12 @@ export function described(experiment, estimate, truth) {
 }
 
 export const isFree = (parameter) => parameter.prior_sd > 0;
-export const interval = ({ mean, sd }) => [mean - Z_95 * sd, mean + Z_95 * sd];
+
+/** The 95% interval. That of a size stops at 0. */
+export const interval = ({ kind, mean, sd }) => [
+  Math.max(mean - Z_95 * sd, kind === "fluctuation" ? 0 : -Infinity),
+  mean + Z_95 * sd,
+];
 
 /** How far the data have moved it, in prior sds. */
 export const shift = (p) => (isFree(p) ? (p.mean - p.prior_mean) / p.prior_sd : 0);

@@ -1,6 +1,6 @@
 // What the map's colours stand for. The colours themselves are in styles/theme.css.
 
-import { brief, plusMinus, titled } from "../core/format.js";
+import { brief, statement, titled } from "../core/format.js";
 import { clamp, extent, largest } from "../core/lists.js";
 import { isFree, shift } from "../core/parameters.js";
 
@@ -17,16 +17,18 @@ export const leading = (terms, measure) => largest(terms, (term) => Math.abs(mea
 
 export function reading(term, measure) {
   const moved = measure === MEASURES.shift ? `, ${brief(shift(term), 2)} prior sd away` : "";
-  return `${term.name} = ${plusMinus(term)}${isFree(term) ? moved : ", fixed"}`;
+  return `${statement(term)}${isFree(term) ? moved : ", fixed"}`;
 }
 
 /** Ends fall on round numbers, so that the colours keep their meaning from batch to batch. */
-export function scaleFor(measure, terms, unit) {
-  const values = terms.map(measure.of);
-  const ends = measure === MEASURES.sd ? logarithmic(values) : diverging(values);
+export function scaleFor(measure, values, unit) {
   const title = titled(measure.title, measure === MEASURES.shift ? "prior sds" : unit);
-  return { ...ends, title, paint: (term) => paint(ends, measure.of(term)) };
+  return measure === MEASURES.sd ? positiveScale(title, values) : scale(title, diverging(values));
 }
+
+export const positiveScale = (title, values) => scale(title, logarithmic(values));
+
+const scale = (title, ends) => ({ ...ends, title, paint: (value) => paint(ends, value) });
 
 function logarithmic(values) {
   const positive = values.filter((value) => value > 0);
@@ -34,7 +36,7 @@ function logarithmic(values) {
   const high = roundNumbers(most).find((round) => round >= most * (1 - 1e-9));
   const under = Math.min(least, high / LEAST_RATIO);
   const low = roundNumbers(under).findLast((round) => round <= under * (1 + 1e-9));
-  const share = (value) => Math.log(value / low) / Math.log(high / low);
+  const share = (value) => Math.log(Math.max(value, low) / low) / Math.log(high / low);
   return { palette: "sequential", low, high, share };
 }
 

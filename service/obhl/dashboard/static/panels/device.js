@@ -1,13 +1,15 @@
 // The map of the device.
 
 import { h, lasting, onResize, rem } from "../core/dom.js";
-import { brief, toPrecision } from "../core/format.js";
+import { brief } from "../core/format.js";
 import { memoised } from "../core/lists.js";
-import { chosenTerms, placeName, sharedUnit } from "../core/parameters.js";
-import { heading, legend, switches } from "../core/widgets.js";
+import { placeName } from "../core/parameters.js";
+import { heading, legend, menu, switches } from "../core/widgets.js";
+import { colouring } from "../map/colouring.js";
 import { drawMap } from "../map/drawing.js";
-import { geometry, placeTowards, termsByPlace } from "../map/places.js";
-import { leading, MEASURES, reading, scaleFor } from "../map/scales.js";
+import { geometry, placeTowards } from "../map/places.js";
+import { qubitProperties } from "../map/properties.js";
+import { MEASURES } from "../map/scales.js";
 import { termMenus } from "./choosers.js";
 import { current, subregions } from "./recommendation.js";
 
@@ -19,8 +21,10 @@ export function device(page) {
   const canvas = lasting(h("div.map"));
   const readout = lasting(h("p.caption.readout", { "aria-live": "polite" }));
   const [shapeOf, colouringOf] = [memoised(geometry), memoised(colouring)];
-  const coloured = ({ parameters, group, letters, colour }) =>
-    colouringOf(parameters, group, letters, colour);
+  const propertiesOf = memoised(qubitProperties);
+  const properties = ({ experiment, estimate }) => propertiesOf(experiment, estimate);
+  const coloured = (state) =>
+    colouringOf(state.parameters, properties(state), state.group, state.letters, state.colour);
 
   onResize(canvas, page.signal, () =>
     page.set({ mapWidth: canvas.clientWidth, mapHeight: canvas.clientHeight }),
@@ -33,24 +37,16 @@ export function device(page) {
   page.show(readout, (state) => {
     const place = state.pointedAt || state.place;
     if (!state.parameters || !place) return "Choose a qubit or a bond to see its terms.";
-    const { leaders, measure } = coloured(state);
-    const term = leaders.get(place);
-    return [
-      h("strong", {}, placeName(place)),
-      ": ",
-      term ? reading(term, measure) : "no such term",
-    ];
+    const { key, places } = coloured(state);
+    const absence = properties(state).has(key) ? "no value" : "no such term";
+    return [h("strong", {}, placeName(place)), ": ", places.get(place)?.reading ?? absence];
   });
 
   return (state) => {
     const { key, scale } = coloured(state);
     const isOpen = current(state).some((advice) => advice.state === "open");
     return [
-      heading(
-        "Device",
-        termMenus(page, state),
-        switches("Colour by", OPTIONS, key, (colour) => page.choose({ colour })),
-      ),
+      heading("Device", tools(page, state, key, properties(state))),
       canvas,
       h(
         "footer",
@@ -66,30 +62,23 @@ export function device(page) {
   };
 }
 
-function colouring(parameters, group, letters, colour) {
-  const key = Object.hasOwn(MEASURES, colour) ? colour : "sd";
-  const measure = MEASURES[key];
-  const { terms } = chosenTerms({ parameters, group, letters });
-  const held = [...termsByPlace(terms)];
-  const leaders = new Map(held.map(([place, here]) => [place, leading(here, measure)]));
-  return {
-    key,
-    measure,
-    leaders,
-    scale: scaleFor(measure, [...leaders.values()], sharedUnit(terms)),
-  };
+function tools(page, state, key, properties) {
+  const choose = (colour) => page.choose({ colour });
+  const quantities = [["", "Parameters"], ...[...properties].map(([id, { name }]) => [id, name])];
+  const ofQubits = properties.has(key);
+  return [
+    !ofQubits && [termMenus(page, state), switches("Colour by", OPTIONS, key, choose)],
+    properties.size > 0 && menu("Quantity on the map", quantities, ofQubits ? key : "", choose),
+  ];
 }
 
-function map(page, state, shape, { leaders, scale }) {
+function map(page, state, shape, { places, scale }) {
   const look = (id) => {
-    const term = leaders.get(id);
-    if (!term) return null;
-    const name = term.kind === "control" ? term.name.split("/").at(-1) : term.name;
-    const text = [name, toPrecision(term.mean, term.sd), `± ${toPrecision(term.sd)}`];
-    return { ...scale.paint(term), text };
+    const here = places.get(id);
+    return here && { ...scale.paint(here.value), text: here.lines };
   };
   const select = (place) => {
-    const first = leaders.get(place)?.name;
+    const first = places.get(place)?.parameter;
     page.choose({ place, ...(first && { first }) });
   };
   const attend = (id) => ({

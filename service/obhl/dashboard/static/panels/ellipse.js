@@ -2,7 +2,7 @@
 
 import { around, Chart, line, points } from "../core/chart.js";
 import { h } from "../core/dom.js";
-import { plusMinus, titled, toPrecision } from "../core/format.js";
+import { statement, titled, toPrecision } from "../core/format.js";
 import { clamp } from "../core/lists.js";
 import { empty, failed, heading, legend } from "../core/widgets.js";
 import { parameterField } from "./choosers.js";
@@ -69,7 +69,7 @@ export function contour([a, b], correlation) {
 
 function figure(pair, before, correlation) {
   const [a, b] = pair;
-  const hovertext = [pair.map((one) => `${one.name} = ${plusMinus(one)}`).join(", ")];
+  const hovertext = [pair.map(statement).join(", ")];
   const faded = (past, age) =>
     line(...contour(past, correlation), "--muted", { dash: "dot", opacity: 1 - 0.2 * age });
   const now = { name: "now", width: 2, fill: "toself", fillcolor: "--accent-wash" };

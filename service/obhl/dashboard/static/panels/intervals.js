@@ -2,7 +2,7 @@
 
 import { around, Chart, points, px } from "../core/chart.js";
 import { h } from "../core/dom.js";
-import { plusMinus, titled, toPrecision } from "../core/format.js";
+import { statement, titled, toPrecision } from "../core/format.js";
 import { clamp, extent, grouped } from "../core/lists.js";
 import { actingOn, chosenTerms, interval, sharedUnit } from "../core/parameters.js";
 import { empty, heading, legend, switches } from "../core/widgets.js";
@@ -69,7 +69,7 @@ function figure(terms, key, range = [-0.7, terms.length - 0.3]) {
   const means = heights(({ mean }) => [mean, mean]);
   const dash = (inView * Math.max(room, 2.4)) / 2200;
   const priors =
-    key !== "truth" && heights((p) => interval({ mean: p.prior_mean, sd: p.prior_sd }));
+    key !== "truth" && heights((p) => interval({ kind: p.kind, mean: p.prior_mean, sd: p.prior_sd }));
   const truths = terms[0].truth != null && heights(({ truth }) => [truth, truth]);
   const estimates = heights(interval);
   const dots = points(
@@ -115,7 +115,7 @@ function namedAxis(terms, range) {
 
 function hover(term) {
   const truth = term.truth == null ? "" : `, truth ${toPrecision(term.truth, term.sd)}`;
-  return `${term.name} = ${plusMinus(term)}${truth}`;
+  return statement(term) + truth;
 }
 
 /** Each kind of term gets its name above it, and a rule to part it from the one before. */

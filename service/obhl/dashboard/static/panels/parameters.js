@@ -2,7 +2,7 @@
 
 import { downloadCsv } from "../core/csv.js";
 import { h, lasting, onResize, rem } from "../core/dom.js";
-import { counted, plusMinus, toPrecision, whole } from "../core/format.js";
+import { counted, meanText, plusMinus, toPrecision, whole } from "../core/format.js";
 import { clamp, extent, memoised, unique } from "../core/lists.js";
 import { actingOn, interval, isFree, shift } from "../core/parameters.js";
 import { button, heading, menu } from "../core/widgets.js";
@@ -16,7 +16,7 @@ const collator = new Intl.Collator("en", { numeric: true });
 const at = (value, p) => toPrecision(value, p.sd);
 const COLUMNS = {
   name: { title: "Parameter", text: (p) => p.name, isText: true },
-  mean: { title: "Mean", text: (p) => at(p.mean, p), size: (p) => p.mean, aligned: true },
+  mean: { title: "Mean", text: meanText, size: (p) => p.mean, aligned: true },
   sd: {
     title: "sd",
     text: (p) => (isFree(p) ? toPrecision(p.sd) : "fixed"),

@@ -2,6 +2,7 @@
 
 import { h } from "../core/dom.js";
 import { probeName, pValue, whole } from "../core/format.js";
+import { grouped } from "../core/lists.js";
 import { heading, table } from "../core/widgets.js";
 
 const COLUMNS = ["Probe", "Used as", ">Shots", ">Unused", ">χ²/dof"];
@@ -11,17 +12,27 @@ export const probes =
   ({ estimate }) =>
     estimate.probes.length > 0 && [
       heading("Probes"),
-      table("Probes", COLUMNS, estimate.probes.map(row)),
+      table("Probes", COLUMNS, rows(estimate.probes)),
     ];
 
-function row(probe) {
+/** Records that bring their own steps can make several probes of one name, so those get numbers. */
+function rows(all) {
+  const namesakes = grouped(all, probeName);
+  return all.map((probe) => {
+    const name = probeName(probe);
+    const alike = namesakes.get(name);
+    return row(probe, alike.length > 1 ? `${name} #${alike.indexOf(probe) + 1}` : name);
+  });
+}
+
+function row(probe, name) {
   const { factor, simulated_by, shots, shots_used, misfit } = probe;
   const cells = [
-    probeName(probe),
+    name,
     h("span.muted", {}, [factor ?? "not yet", ...(simulated_by ?? [])].join(", ")),
     whole(shots),
     shots > shots_used ? whole(shots - shots_used) : h("span.muted", {}, "0"),
     misfit && h("span", { title: pValue(misfit.p_value) }, misfit.ratio.toFixed(2)),
   ];
-  return { key: probeName(probe), cells };
+  return { key: name, cells };
 }

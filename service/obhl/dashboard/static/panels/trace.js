@@ -2,7 +2,7 @@
 
 import { around, Chart, level, line, points } from "../core/chart.js";
 import { h } from "../core/dom.js";
-import { plusMinus, titled, whole } from "../core/format.js";
+import { plusMinus, statement, titled, whole } from "../core/format.js";
 import { interval } from "../core/parameters.js";
 import { empty, failed, heading, legend } from "../core/widgets.js";
 import { parameterField } from "./choosers.js";
@@ -15,8 +15,9 @@ export function trace(page) {
   return (state) => {
     const parameter = named(state.first, state);
     if (!parameter) return null;
+    const { kind } = parameter;
     const past = standing(state.history)
-      .map((estimate) => ({ shots: estimate.shots, ...named(parameter.name, estimate) }))
+      .map((estimate) => ({ shots: estimate.shots, kind, ...named(parameter.name, estimate) }))
       .filter(({ shots, name }) => shots > 0 && name);
     const keys = legend(
       ["band accent", "95% interval"],
@@ -24,7 +25,7 @@ export function trace(page) {
     );
     return [
       heading("History", parameterField(page, state, "first", "Parameter to follow")),
-      h("p.reading", {}, `${parameter.name} = ${plusMinus(parameter)}`),
+      h("p.reading", {}, statement(parameter)),
       past.length
         ? chart.show(figure(parameter, past))
         : empty(!state.estimate.shots && "It starts with the first batch."),

@@ -3,6 +3,7 @@
 import { h } from "../core/dom.js";
 import { clock, ranges } from "../core/format.js";
 import { button, tag } from "../core/widgets.js";
+import { remedyButton } from "./remedy.js";
 
 const MOST_NAMES = 6;
 
@@ -27,14 +28,15 @@ export const warnings = (page) => (state) => {
   const { estimate, run, parameters } = state;
   const items = estimate.warnings.map((warning) => {
     const [title, tone] = headline(warning.code);
-    return { title, tone, body: [warning.message, details(page, warning, parameters)] };
+    const remedy = warning.patch && remedyButton(page, warning.patch, state);
+    return { title, tone, body: [warning.message, details(page, warning, parameters)], remedy };
   });
   if (run?.state === "failed") {
     items.push({ title: "The simulated run failed", tone: "caution", body: run.message });
   }
   items.sort((a, b) => a.tone.localeCompare(b.tone));
-  const item = ({ title, tone, body }) =>
-    h("li", { key: title, class: tone }, h("strong", {}, title), h("p", {}, body));
+  const item = ({ title, tone, body, remedy }) =>
+    h("li", { key: title, class: tone }, h("strong", {}, title), h("p", {}, body), remedy);
   return items.length > 0 && h("ul", { "aria-label": "Warnings" }, items.map(item));
 };
 

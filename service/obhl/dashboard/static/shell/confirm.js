@@ -1,21 +1,22 @@
-// Asks before what cannot be undone.
+// Asks before a change of consequence.
 
 import { h, lasting } from "../core/dom.js";
 import { button } from "../core/widgets.js";
 
 /** Resolves to whether the user chose `verb`. Leaving the page is a no. */
-export function confirmed({ question, consequence, verb, signal }) {
+export function confirmed({ question, consequence, details, verb, tone = "danger", signal }) {
   const dialog = lasting(
     h(
       "dialog.card.message",
       { "aria-label": question },
       h("h2", {}, question),
       h("p", {}, consequence),
+      details,
       h(
         "div.tools",
         {},
         button("Cancel", () => dialog.close(), { autofocus: true }),
-        button(verb, () => dialog.close("yes"), { class: "danger" }),
+        button(verb, () => dialog.close("yes"), { class: tone }),
       ),
     ),
   );
