@@ -128,7 +128,7 @@ def noisy_chip(qubits: int, seed: int) -> tuple[dict[str, Any], list[Measurement
     ]
     definition |= {
         "preparations": {
-            n: {"kind": "quench", "state": s, "state_sd": 0.03} for n, s in states.items()
+            n: {"kind": "quench", "state": s, "state_sd": 0.1} for n, s in states.items()
         },
         "fluctuations": {f"Z{q}": jump for q in range(qubits)},
         "sequences": {"echo": flips},

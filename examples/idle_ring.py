@@ -3,7 +3,8 @@
 The counts are from Shirizly, Misguich and Landa, Phys. Rev. Lett. 132, 010601 (2024). The ring
 starts in a graph state. PATH holds counts.csv (time_us, qubits, bases, n000 to n111) and their
 separate characterisation, reference.csv, of which the fit uses only the readout. Expect the warning
-model_misfit: each qubit's frequency jumps from shot to shot, which the model lacks.
+model_misfit: each qubit's frequency jumps from shot to shot, which the model lacks. With
+--noise it has those jumps and an imperfect start, and fits.
 """
 
 import argparse
@@ -52,6 +53,13 @@ def definition(reference: list[dict[str, str]]) -> dict:
     }
 
 
+def with_noise(reference: list[dict[str, str]]) -> dict:
+    own, jump = definition(reference), {"shape": "two_point", "size": {"mean": 2, "sd": 3}}
+    own["preparations"]["graph"]["state_sd"] = 0.1
+    jumps = {f"Z{qubit}": jump for qubit in own["qubits"]}
+    return own | {"name": "idle-ring-noise", "fluctuations": jumps}
+
+
 def record(row: dict[str, str]) -> dict:
     return {
         "preparation": "graph",
@@ -65,12 +73,13 @@ def record(row: dict[str, str]) -> dict:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("path", type=Path, metavar="PATH")
+    parser.add_argument("--noise", action="store_true", help="learn the jumps and the start too")
     parser.add_argument("--url", help="default: $OBHL_URL, or else http://127.0.0.1:8000")
     options = parser.parse_args()
 
     reference = read_rows(options.path / "reference.csv")
     with Client(options.url) as client:
-        experiment = client.create(definition(reference))
+        experiment = client.create((with_noise if options.noise else definition)(reference))
         experiment.post(map(record, read_rows(options.path / "counts.csv")), id="counts")
         estimate = experiment.estimate()
     print(estimate)

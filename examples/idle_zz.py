@@ -3,7 +3,8 @@
 The counts are from Shirizly, Misguich and Landa, Phys. Rev. Lett. 132, 010601 (2024). PATH holds
 counts.csv (t_s, qubit, basis, n0, n1) and their separate characterisation, reference.csv, of which
 the fit uses only the readout. Expect the warning model_misfit: each qubit's frequency jumps from
-shot to shot with its charge parity, which no Lindblad equation describes.
+shot to shot with its charge parity, which no Lindblad equation describes. With --noise the model
+has those jumps and an imperfect start, and fits.
 """
 
 import argparse
@@ -54,6 +55,13 @@ def definition(reference: dict[tuple, float]) -> dict:
     }
 
 
+def with_noise(reference: dict[tuple, float]) -> dict:
+    own, jump = definition(reference), {"shape": "two_point", "size": {"mean": 2, "sd": 3}}
+    own["preparations"]["plus"]["state_sd"] = 0.1
+    jumps = {f"Z{qubit}": jump for qubit in own["qubits"]}
+    return own | {"name": "idle-zz-noise", "fluctuations": jumps}
+
+
 def record(row: dict[str, str]) -> dict:
     return {
         "preparation": "plus",
@@ -67,12 +75,13 @@ def record(row: dict[str, str]) -> dict:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("path", type=Path, metavar="PATH")
+    parser.add_argument("--noise", action="store_true", help="learn the jumps and the start too")
     parser.add_argument("--url", help="default: $OBHL_URL, or else http://127.0.0.1:8000")
     options = parser.parse_args()
 
     reference = read_reference(options.path / "reference.csv")
     with Client(options.url) as client:
-        experiment = client.create(definition(reference))
+        experiment = client.create((with_noise if options.noise else definition)(reference))
         experiment.post(map(record, read_rows(options.path / "counts.csv")), id="counts")
         print(experiment.estimate())
     for a, b in BONDS:  # their zz, in Hz, is twice the Pauli coupling

@@ -1,5 +1,6 @@
 """Sequences, axes and what a lab can read, through the routes."""
 
+import itertools
 import json
 
 import pytest
@@ -122,3 +123,40 @@ def test_a_wrong_record_is_refused_by_name(http, path, changes, start):
 def test_a_wrong_definition_is_refused_by_name(http, changes, start):
     posted = definition("wrong", **FIELDS | changes)
     assert refusal(http.post("/v1/experiments", json=posted)).startswith(start)
+
+
+@pytest.mark.parametrize(
+    ("record", "noise", "message"),
+    [
+        ({"sequence": [{"duration": 1}], "bases": "Z"}, {}, "records[1].sequence: needs a device"),
+        ({"time": 1, "axes": AXES[:1]}, {}, "records[1].axes: needs a device"),
+        (
+            {"time": 1, "bases": "Z"},
+            {"X0 X1": {"shape": "gaussian", "size": 1}},
+            "fluctuations.X0 X1",
+        ),
+    ],
+)
+def test_what_needs_a_simulation_is_refused_on_a_device_too_dense_for_one(
+    http, record, noise, message
+):
+    terms = {f"X{a} X{b}": 1 for a, b in itertools.combinations(range(14), 2)}
+    fields = {"qubits": 14, "hamiltonian": {"sd": 1, "terms": terms}, "fluctuations": noise}
+    path = create(http, **fields, preparations={"p": {"kind": "quench", "state": "0" * 14}})
+    what = {"preparation": "p", "qubits": [0]}
+    records = [what | {"time": 1, "bases": "Z", "counts": {}}, what | record | {"counts": {"0": 1}}]
+    assert message in refusal(http.post(f"{path}/batches", json={"records": records}), 422)
+
+
+def test_a_repeat_too_long_to_step_through_is_refused(http):
+    terms = {f"X{q} X{q + 1}": 1 for q in range(9)}
+    fields = {"qubits": 10, "hamiltonian": {"sd": 1, "terms": terms}}
+    path = create(http, **fields, preparations={"p": {"kind": "quench", "state": "0" * 10}})
+    record = {
+        "preparation": "p",
+        "sequence": nested(1, 10**6),
+        "bases": "Z" * 10,
+        "counts": {"0" * 10: 1},
+    }
+    message = refusal(http.post(f"{path}/batches", json={"records": [record]}), 422)
+    assert "records[0].sequence: on this device it can have 20000 steps" in message

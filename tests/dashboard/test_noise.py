@@ -6,7 +6,7 @@ from playwright.sync_api import expect
 
 from obhl_client.tables import to_precision
 from tests.support.noise import NOISE, RAMSEY, ramsey_records
-from tests.support.service import body, create, eventually, fresh, serving
+from tests.support.service import body, create, fresh, serving
 
 pytestmark = pytest.mark.slow
 
@@ -101,14 +101,3 @@ def test_noise_is_listed_and_mapped(tab, http):
     for place, paint in {"3": "high) 100%", "7": "low) 100%"}.items():
         assert paint in page.locator(f"[data-place='{place}']").get_attribute("style")
     expect(quantity.locator("option")).to_have_count(5)  # no qubit has a P(0|1)
-
-
-def test_probes_that_bring_their_own_steps_are_told_apart(tab, http):
-    path = create(http, **RAMSEY, controls={"u": {"sd": 0.01, "terms": {"X7": 1}}})
-    shots = {"preparation": "plus", "bases": "Z", "counts": {"0": 50, "1": 50}}
-    records = [shots | {"sequence": [{"duration": 0.01, "controls": {"u": u}}]} for u in (0, 1)]
-    body(http.post(f"{path}/batches", json={"records": records}), 201)
-    assert len(fresh(http, path)["probes"]) == 2
-    tab.open(http, path)
-    wanted = [f"plus, then (steps) #{number}" for number in (1, 2)]
-    eventually(lambda: [row[0] for row in tab.rows("#probes")] == wanted)

@@ -1,3 +1,5 @@
+import math
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -69,3 +71,50 @@ def test_idle_ring(run, client, shared):
     assert estimate["Z4 Z5"].mean == pytest.approx(-19.22, abs=0.8)
     assert estimate["Z15 Z22"].mean == pytest.approx(-71.3, abs=2.5)
     assert estimate.probes[0].simulated_by == ["closure"]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("name", "sizes"),
+    [
+        ("idle-zz", [1.65, 1.13, 2.88]),
+        ("idle-ring", [1.13, 3.13, 5.54, 0.63, 1.1, 1.42, 1.6, 2.52, 1.95, 1.1, 1.56, 3.95]),
+    ],
+)
+def test_idle_qubits_fit_with_their_jumps_and_an_imperfect_start(run, client, shared, name, sizes):
+    run(f"{name.replace('-', '_')}.py", shared / "hardware" / name, "--noise")
+    estimate = client.experiment(f"{name}-noise").estimate()
+    assert (estimate.misfit.ratio < 1.15, estimate.warnings) == (True, [])
+    found = [own.mean for own in estimate.parameters if own.kind == "fluctuation"]
+    assert math.dist(found, sizes) < 0.6 * len(sizes) ** 0.5
+    assert all(own.t2_star.value <= (own.t2.value or math.inf) for own in estimate.coherence)
+
+
+@pytest.mark.slow
+def test_ions(run, client, shared):
+    printed = run("ions.py", shared / "hardware" / "ions")
+    assert float(re.search(r"lie ([\d.]+)% from the published", printed)[1]) < 8
+    assert client.experiment("ions").estimate().shots_used == 6 * 250 * 150
+
+
+@pytest.mark.slow
+def test_ions_as_a_power_law(run, client, shared):
+    run("ions.py", shared / "hardware" / "ions", "--power-law")
+    estimate = client.experiment("ions-law").estimate()
+    assert estimate["J0"].mean == pytest.approx(422, abs=12)
+    assert estimate["alpha"].mean == pytest.approx(1.28, abs=0.07)
+
+
+@pytest.mark.slow
+def test_rydberg(run, client, shared):
+    for more in ([], ["--noise"]):
+        assert "QuEra" in run("rydberg.py", shared / "hardware" / "rydberg", *more)
+    plain, pair, noisy = (
+        client.experiment(f"rydberg-{name}").estimate()
+        for name in ("ramsey", "pair", "ramsey-noise")
+    )
+    assert plain["offset"].mean == pytest.approx(0.38, abs=0.03)
+    assert pair["gain"].mean == pytest.approx(1.065, abs=0.03)
+    assert list(plain.warnings[0].patch["fluctuations"]) == ["offset"]
+    assert noisy["fluctuation/offset"].mean == pytest.approx(0.43, abs=0.03)
+    assert noisy.misfit.ratio < 3.3

@@ -319,8 +319,8 @@ def bloch_vectors(device, qubits, shots=EXACT, **asked):
     return np.array([[parity(device, p, shots, [q], **asked) for p in "XYZ"] for q in qubits])
 
 
-def test_state_sd_is_the_rms_by_which_means_miss():
-    device = plain(150, preparations=quench("0" * 150, state_sd=0.03))
+def test_each_qubit_misses_by_half_of_state_sd():
+    device = plain(150, preparations=quench("0" * 150, state_sd=0.06))
     vectors = bloch_vectors(device, range(150), time=0)
     assert np.sqrt(np.mean((vectors - [0, 0, 1]) ** 2, axis=0)) == pytest.approx([0.03] * 3, 0.25)
     assert np.linalg.norm(vectors, axis=1).max() <= 1

@@ -46,9 +46,13 @@ class Quadrature:
         """No size is taken below the `least`. Past the most nodes allowed, accuracy gives way."""
         sizes = np.maximum(np.sqrt(abs(variances)), least)
         is_soft, tolerance = variances < sizes**2 * (1 - 1e-12), self.settings.noise_tolerance
-        key = _rounded(sizes * radians), tuple(is_soft.tolist())
-        while (grid := self._grid(*key, tolerance, self.settings.most_nodes)) is None:
-            tolerance *= 10
+        turns, most = sizes * radians, self.settings.most_nodes
+        while (
+            grid := self._grid(_rounded(turns), tuple(is_soft.tolist()), tolerance, most)
+        ) is None:
+            tolerance, turns = (
+                (10 * tolerance, turns) if tolerance < 1e-3 else (tolerance, turns / 2)
+            )
         points, weights, is_active = grid
         shares = np.where(is_active, variances / sizes**2, 1.0)
         is_held = abs(variances) < least**2

@@ -39,7 +39,7 @@ class Ramps:
 
     def flattened(self, schedules: Schedules) -> list[Schedule]:
         """With no ramp left. A schedule's ramps share its tolerance."""
-        flat, nominal = [], schedules.nominal.tolist()
+        flat, nominal = [], schedules.generous.tolist()
         for schedule in schedules.each:
             count = sum(times for own, times in drives(schedule) if own.start != own.end)
             # Rounded, so that schedules which share a ramp mostly cut it alike.

@@ -48,10 +48,13 @@ class Timing(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Schedules:
-    """One for each of some moments. `nominal` are the durations under the prior."""
+    """One for each of some moments. `nominal` are the durations at the prior mean, and `generous`
+    about the longest that the prior allows.
+    """
 
     each: Sequence[Schedule]
     nominal: Floats
+    generous: Floats
 
     @cached_property
     def longest(self) -> float:

@@ -34,11 +34,12 @@ def true_states(model: Model, simulator: Simulator) -> dict[str, TrueState]:
 def start_errors(model: Model, seed: int, name: str, sd: float) -> tuple[Floats, list[Gate]]:
     """What a quench's `state_sd` stands for: flip chances before its gates, and rotations after.
 
-    In a product state they move each qubit's Bloch vector by an rms of `sd` in every direction:
-    the rotations across it, and the flips along it.
+    In a product state they move each qubit's Bloch vector by an rms of `sd` / 2 in every direction:
+    the rotations across it, and the flips along it. The strings of two to four qubits that a fit
+    reads then miss by about `sd`.
     """
     keys = (f"state_sd/{name}/{label}/{part}" for label in model.register.labels for part in "xyzf")
-    errors = sd * ndtri(keyed_uniforms(seed, keys)).reshape(-1, 4)
+    errors = sd / 2 * ndtri(keyed_uniforms(seed, keys)).reshape(-1, 4)
     rotations = [
         Gate(f"r{axis}", (q,), angle)
         for q, angles in enumerate(errors[:, :3].tolist())

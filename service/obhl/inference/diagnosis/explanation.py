@@ -29,7 +29,10 @@ class Explanation:
 def explain(
     original: Trial, suspects: Sequence[Suspect], search: SearchSettings, may_try: bool
 ) -> Explanation | None:
-    """A term is taken on the word of the score test only where it cannot be tried."""
+    """A term is taken on the word of the score test only where it cannot be tried.
+
+    A likelihood that has not settled would credit it with the step that is still to go.
+    """
     tests, settings, workspace = original.tests, original.settings, original.workspace
     qubits, terms = (
         tests.failed_qubits(workspace.model),
@@ -38,9 +41,14 @@ def explain(
     trials, found = Trials(original, qubits, search), None
     if tests.failed and may_try:
         others = remedies(workspace.model, original.evidence, qubits, settings)
-        found = trials.best([*terms[: settings.most_fitted], *others])
+        found = trials.best([*terms[: settings.most_terms_fitted], *others])
     before, freedom = original.excess(qubits), tests.misfit.degrees_of_freedom
-    gain = suspects[0].gain if suspects and terms[0] not in trials.tried else 0.0
+    is_untried = suspects and terms[0] not in trials.tried
+    gain = (
+        suspects[0].gain
+        if is_untried and (original.mode.settled or not all(original.mode.expansion.graph.exact))
+        else 0.0
+    )
     if found and before - found.excess(qubits) > gain:
         names, model = found.added(workspace.listed), found.workspace.listed
         if found.remedies[0] in terms:

@@ -58,11 +58,11 @@ class DiagnosisSettings:
     trial_seconds: float = work_limit(15.0)
     """The forecast work that is spent on trying remedies out."""
 
-    most_fitted: int = work_limit(3)
-    """The most promising remedies that are fitted, and the likeliest terms that are among them."""
+    most_terms_fitted: int = work_limit(3)
+    """The likeliest missing terms that are tried so."""
 
     trial_steps: int = work_limit(25)
-    """The steps of such a fit."""
+    """The steps of one remedy's fit."""
 
     most_remedies: int = work_limit(3)
     """The remedies that one patch may combine."""

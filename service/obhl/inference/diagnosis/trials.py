@@ -1,9 +1,9 @@
 """Remedies tried out on the pooled shots, to find one that takes away most of a misfit.
 
 Each is first judged by the gain that one Gauss-Newton step promises, from where it changes nothing.
-The most promising are then fitted, and so are fluctuations, through the times in stages; and the
-one with the most posterior mass wins, which charges each for its parameters. If that leaves most of
-the misfit, a further remedy is tried on top of it.
+Those that promise any are then fitted in that order, for as long as the work allows. So are
+fluctuations, through the times in stages. The one with the most posterior mass wins, which charges
+each for its parameters. If that leaves most of the misfit, a further remedy is tried on top of it.
 """
 
 from collections.abc import Sequence
@@ -48,11 +48,16 @@ class Trial:
     def tests(self) -> Tests:
         return Tests.of(self.workspace.model, self.evidence, self.mode, self.settings)
 
+    @property
+    def merit(self) -> float:
+        """The log mass, apart from what its rows cost in any case: their number may differ."""
+        return self.mode.log_mass + self.mode.expansion.rows / 2
+
     @cached_property
     def promise(self) -> float:
-        """The log mass after one more step."""
+        """The merit after one more step."""
         at = self.mode.expansion
-        return self.mode.log_mass - float(at.gradient @ at.step) / 2
+        return self.merit - float(at.gradient @ at.step) / 2
 
     def excess(self, qubits: Sequence[int]) -> float:
         """Of chi-square over its degrees of freedom on these qubits."""
@@ -94,14 +99,14 @@ class Trials:
         for _ in range(settings.most_remedies):
             begun = (self._begun(best, own) for own in remedies if own not in best.remedies)
             promising = sorted(filter(None, begun), key=lambda trial: -trial.promise)
-            least = best.mode.log_mass + settings.gain_worth_naming / 2
-            chosen = [own for own in promising[: settings.most_fitted] if own.promise > least]
+            least = best.merit + settings.gain_worth_naming / 2
             # One step cannot show what a beat or a spread of frequencies would explain.
-            chosen = [*(own for own in promising if _adds_noise(own)), *chosen]
-            fitted = [self._fitted(own) for own in dict.fromkeys(chosen)]
+            chosen = [own for own in promising if own.promise > least or _adds_noise(own)]
+            chosen[1:] = sorted(chosen[1:], key=lambda trial: not _adds_noise(trial))
+            fitted = [self._fitted(own) for own in chosen if self._left > 0 or own is chosen[0]]
             if not fitted:
                 return None
-            last, best = best, max(fitted, key=lambda trial: trial.mode.log_mass)
+            last, best = best, max(fitted, key=lambda trial: trial.merit)
             if best.excess(self._qubits) < (1 - settings.explains_enough) * before:
                 return best
             if (
@@ -151,7 +156,7 @@ class Trials:
                 self._left -= stage.seconds
             at = Expansion(at.graph, point)
         steps = int(np.clip(self._left / each / 2, 1, settings.trial_steps))
-        mode = settle(at, Descent(steps, enough_gain=1.0))
+        mode = settle(at, Descent(steps, self._search.stage_gain / 5))
         self._left -= each * mode.steps
         return replace(trial, mode=mode)
 

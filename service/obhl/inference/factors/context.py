@@ -99,6 +99,14 @@ class Context:
         return sum({1 << qubit for _, qubits, _ in gates for qubit in qubits})
 
     @cached_property
+    def gate_edges(self) -> list[tuple[int, ...]]:
+        """Those of the two-qubit gates that are played."""
+        shape = self.probe.shape
+        return [
+            qubits for _, qubits, _ in (*self.lead, *shape.middle, *shape.last) if len(qubits) > 1
+        ]
+
+    @cached_property
     def gate_axes(self) -> list[Pauli]:
         """A symmetry that keeps these strings keeps every gate that is played, too."""
         shape = self.probe.shape
@@ -107,8 +115,12 @@ class Context:
         return [Pauli.from_letters({qubit: letter}) for qubit in qubits for letter in "XYZ"]
 
     @property
+    def state_sd(self) -> float:
+        return self.preparation.state_sd if isinstance(self.preparation, Quench) else 0.0
+
+    @property
     def has_start_errors(self) -> bool:
-        return isinstance(self.preparation, Quench) and self.preparation.state_sd > 0
+        return self.state_sd > 0
 
     @property
     def is_noisy(self) -> bool:

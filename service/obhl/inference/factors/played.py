@@ -1,6 +1,7 @@
 """Sequences as they are pooled: a probe for their shape, and a time for what was played."""
 
 import hashlib
+import itertools
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
@@ -15,7 +16,7 @@ from obhl.model.expressions import Expression, Operation
 from obhl.model.probe import INLINE, Gate, Shape
 from obhl.model.sequences import TIME, Evolve, Gates, Repeat, Step, Steps, written
 
-_FEW_QUBITS = 3  # up to here, no way of simulating gains by knowing the first gates' angles
+_FEW_QUBITS = 3  # up to here, a block does as well as the closed form
 
 
 class Effort(NamedTuple):
@@ -79,6 +80,9 @@ class Plays:
         self._means = {
             name: float(model.prior.mean[model.index[name]]) for name in model.named_slots
         }
+        # Only the closed form gains by a start that takes in rotations, and each angle is a probe.
+        own = (model.terms[k] for i in model.couplings for k, _ in model.parameters[i].feeds)
+        self._needs_angles = model.size > _FEW_QUBITS and not any(term.x for term in own)
         self._named = lru_cache(maxsize=1024)(self._of_name)
         self._timed = lru_cache(maxsize=4096)(self._named_at)
 
@@ -135,7 +139,7 @@ class Plays:
         """Also the steps that follow its first gates."""
         steps, first, last = list(_simplified(given)), list[Gate](), list[Gate]()
         while steps and isinstance(step := steps[0], Gates):
-            if self._model.size <= _FEW_QUBITS and any(g.angle is not None for g in step.gates):
+            if not self._needs_angles and any(gate.angle is not None for gate in step.gates):
                 break
             first += step.gates
             del steps[0]
@@ -178,6 +182,22 @@ def _simplified(steps: Steps) -> Iterator[Step]:
             yield step
         elif step.count and (inner := tuple(_simplified(step.steps))):
             yield from inner if step.count == 1 else [Repeat(step.count, inner)]
+
+
+def light_cone(steps: Steps, mask: int) -> int:
+    """These qubits, and all from which the gates alone lead to them."""
+    for step in reversed(steps):
+        if isinstance(step, Repeat):
+            for _ in range(step.count):
+                if mask == (mask := light_cone(step.steps, mask)):
+                    break
+        elif isinstance(step, Gates):
+            for name, run in itertools.groupby(reversed(step.gates), key=lambda gate: gate[0]):
+                before = mask
+                for qubits in (sum(1 << qubit for qubit in gate[1]) for gate in run):
+                    # A run of cz gates commutes, so none carries on what another has reached.
+                    mask |= qubits if qubits & (before if name == "cz" else mask) else 0
+    return mask
 
 
 def steps_to_json(steps: Steps) -> list[Any]:

@@ -41,7 +41,10 @@ def coherence(model: Model, mean: Floats, covariance: Callable[[Ints], Floats]) 
         powers = np.array([1] * len(across[q]) + [2] * len(turning[q]))
         is_cosine = np.array([not is_gaussian.get(i, True) for i in shares])
         weights = np.array(list(shares.values()))
-        return _first_fall(weights, powers, is_cosine, mean[list(shares)], within(shares))
+        own = _first_fall(weights, powers, is_cosine, mean[list(shares)], within(shares))
+        # A variance that is fitted below 0 must not put it past T2.
+        ends = zip(own, lifetime(across[q]), strict=True)
+        return Lifetime(**{k: min(filter(None, (a, b)), default=None) for (k, a), (_, b) in ends})
 
     return [
         Coherence(

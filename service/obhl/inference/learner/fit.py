@@ -1,16 +1,18 @@
 """What an experiment's data say, as an immutable snapshot."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import groupby
 from typing import Any
 
 import numpy as np
 
 from obhl.arrays import Floats, Ints
 from obhl.counts.requests import RequestReader
-from obhl.inference.diagnosis import Diagnosis
-from obhl.inference.factors.evidence import Evidence
+from obhl.inference.diagnosis import Diagnosis, shared_noise
+from obhl.inference.diagnosis.misfit import goodness
+from obhl.inference.factors.evidence import Evidence, factors_of
 from obhl.inference.factors.workspace import Workspace
 from obhl.inference.graph import Mode
 from obhl.inference.graph.posterior import Posterior
@@ -109,6 +111,8 @@ class Fit:
         means, sds = forecaster.moments(
             spreads, int(np.clip(affordable, *settings.prediction_draws))
         )
+        tied = shared_noise.tied_qubits(self.workspace.model, self.evidence)
+        sds *= np.sqrt([shared_noise.count(tied, string.support) for _, _, string in asked])
         return Predictions(means=means.tolist(), sds=sds.tolist(), warnings=self.diagnosis.warnings)
 
     @cached_property
@@ -129,7 +133,7 @@ class Fit:
             settled=self.settled,
             parameters=self._parameters(),
             coherence=coherence(self.workspace.model, self.posterior.mean, self.covariance),
-            probes=[self._summary(evidence) for evidence in self.evidence],
+            probes=[self._summary(list(own)) for _, own in groupby(self.evidence, _as_shown)],
             progress=self.progress,
             misfit=self.diagnosis.misfit,
             warnings=self.diagnosis.warnings,
@@ -171,14 +175,23 @@ class Fit:
             )
         ]
 
-    def _summary(self, evidence: Evidence) -> ProbeSummary:
+    def _summary(self, alike: Sequence[Evidence]) -> ProbeSummary:
+        probe, factors, by_probe = alike[0].probe, factors_of(alike), self.diagnosis.by_probe
+        tests = [by_probe[own.probe] for own in alike if own.probe in by_probe]
+        freedom = np.array([test.degrees_of_freedom for test in tests])
+        together = goodness(float(freedom @ [test.ratio for test in tests]), float(freedom.sum()))
         return ProbeSummary(
-            preparation=evidence.probe.preparation,
-            controls=dict(evidence.probe.controls),
-            sequence=evidence.probe.sequence or None,
-            factor=evidence.factors[0].method if evidence.factors else None,
-            simulated_by=sorted({way for own in evidence.factors for way in own.simulated_by}),
-            shots=evidence.shots,
-            shots_used=evidence.shots_used,
-            misfit=self.diagnosis.by_probe.get(evidence.probe),
+            preparation=probe.preparation,
+            controls=dict(probe.controls),
+            sequence=probe.sequence or None,
+            factor=factors[0].method if factors else None,
+            simulated_by=sorted({way for own in factors for way in own.simulated_by}),
+            shots=sum(own.shots for own in alike),
+            shots_used=sum(own.shots_used for own in alike),
+            misfit=together if tests else None,
         )
+
+
+def _as_shown(evidence: Evidence) -> str:
+    """Records' own steps are one probe to users, whatever their shapes."""
+    return repr((evidence.probe.plain, evidence.probe.sequence))

@@ -12,20 +12,11 @@ export const probes =
   ({ estimate }) =>
     estimate.probes.length > 0 && [
       heading("Probes"),
-      table("Probes", COLUMNS, rows(estimate.probes)),
+      table("Probes", COLUMNS, estimate.probes.map(row)),
     ];
 
-/** Records that bring their own steps can make several probes of one name, so those get numbers. */
-function rows(all) {
-  const namesakes = grouped(all, probeName);
-  return all.map((probe) => {
-    const name = probeName(probe);
-    const alike = namesakes.get(name);
-    return row(probe, alike.length > 1 ? `${name} #${alike.indexOf(probe) + 1}` : name);
-  });
-}
-
-function row(probe, name) {
+function row(probe) {
+  const name = probeName(probe);
   const { factor, simulated_by, shots, shots_used, misfit } = probe;
   const cells = [
     name,

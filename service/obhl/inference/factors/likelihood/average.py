@@ -78,15 +78,15 @@ class Average:
     def count(self, time: float) -> int:
         """About how many nodes this time takes."""
         most = self._quadrature.settings.most_nodes
-        return self._quadrature.count(time * self._turning, most) or most
+        return self._quadrature.count(self._turning @ [time, 1], most) or most
 
     @cached_property
     def latest(self) -> float:
         """Up to this time, the sizes that the prior expects take a quarter of the nodes allowed."""
-        settings, fastest = self._quadrature.settings, self._turning.max()
+        settings, fastest = self._quadrature.settings, self._turning[:, 0].max()
         ladder = 2 ** np.arange(-4, 10.5, 0.5) / max(fastest, 1e-300)
-        for time, later in zip([0.0, *ladder], ladder, strict=False):
-            if self._quadrature.count(later * self._turning, settings.most_nodes // 4) is None:
+        for time, later in zip([-np.inf, *ladder], ladder, strict=False):
+            if self._quadrature.count(self._turning @ [later, 1], settings.most_nodes // 4) is None:
                 return float(time)
         return np.inf
 
@@ -96,11 +96,14 @@ class Average:
 
     @cached_property
     def _turning(self) -> Floats:
-        """The radians that each fluctuation turns in unit time, as the prior expects."""
+        """As the prior expects: each one's radians in unit time, and through the durations."""
         context = self._system.context
         areas = np.array([1.0, *(size for _, size in context.probe.shape.drives)])
-        radians = self._radians(context.prior_mean, areas, np.zeros(len(context.clocks)))
-        return radians * self._typical_sizes
+        radians = (
+            self._radians(context.prior_mean, areas * k, np.full(len(context.clocks), 1.0 - k))
+            for k in (1, 0)
+        )
+        return np.column_stack(list(radians)) * self._typical_sizes[:, None]
 
     def _radians(self, coefficients: Floats, areas: Floats, clock_reach: Floats) -> Floats:
         """For each fluctuation, a bound on the phases that a shift by 1 makes."""

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from obhl.arrays import Floats
+from obhl.arrays import Bools, Floats, Ints
 from obhl.inference.factors.likelihood.readout import Readout
 from obhl.inference.factors.likelihood.settings import LikelihoodSettings
 
@@ -27,6 +27,16 @@ def background(
     """The count b that is added to each outcome of settings that have these `shots`."""
     share = max(settings.background_share, settings.background_shots / probe_shots)
     return np.minimum(shots * share / outcomes, settings.background_cap)
+
+
+def is_common(shots: Floats, parents: Ints | int, state_sd: float) -> Bools:
+    """Which outcomes of so many `parents` have enough of a setting's `shots` to be conditioned on.
+
+    Errors of the start leave a rare outcome's chance open by more than its size, and a division by
+    that has no minimum to find. The choice looks at the parents alone, so it biases nothing.
+    """
+    least = np.minimum(state_sd, 0.5 ** (np.reshape(parents, (-1, 1)) + 1))
+    return np.asarray(shots >= least * shots.sum(axis=1, keepdims=True))
 
 
 def deviance(counts: Floats, expected: Floats, added: Floats) -> Deviance:

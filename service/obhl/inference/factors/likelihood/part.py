@@ -14,7 +14,13 @@ import numpy as np
 from obhl.arrays import Floats
 from obhl.counts.histograms import Histograms
 from obhl.dynamics import Bases, Evolution
-from obhl.inference.factors.likelihood.multinomial import Deviance, background, deviance, goodness
+from obhl.inference.factors.likelihood.multinomial import (
+    Deviance,
+    background,
+    deviance,
+    goodness,
+    is_common,
+)
 from obhl.inference.factors.likelihood.readout import Given, Readout, through
 from obhl.inference.factors.likelihood.simulation import Simulation
 from obhl.inference.factors.likelihood.tables import Series, Table
@@ -36,13 +42,14 @@ class PartFit:
 
 @dataclass(frozen=True, eq=False)
 class _Comparison:
-    """A table with its readout and the chances that this reports. `shots` and the `fit` have a row
-    for each setting and outcome of the parents.
+    """A table with its readout and the chances that this reports. `counts`, `shots` and the `fit`
+    have a row for each setting and outcome of the parents.
     """
 
     readout: Readout
     reported: Floats
     given: Given
+    counts: Floats
     shots: Floats
     fit: Deviance
 
@@ -107,8 +114,8 @@ class Part:
         simulation, own = self.simulation, self._compared(coefficients, table, true)
         readout, given, shape = own.readout, own.given, own.given.chances.shape
         blamed = readout.of_targets(simulation.targets, shape[1])
-        counts, chances = (rows.reshape(-1, shape[2]) for rows in (table.counts, given.chances))
-        chi_squares, rows = goodness(counts, chances, blamed, simulation.settings)
+        chances = given.chances.reshape(own.counts.shape)
+        chi_squares, rows = goodness(own.counts, chances, blamed, simulation.settings)
         sums.cost += own.fit.costs.sum()
         sums.chi_squares += chi_squares
         sums.rows += rows
@@ -135,11 +142,18 @@ class Part:
         readout = simulation.recalibrated(table.readout, coefficients)
         reported = through(readout.channel, true[:, :, None])[:, :, 0]
         given = simulation.given(readout, reported, table.shots)
-        counts, chances = (own.reshape(-1, given.outcomes) for own in (table.counts, given.chances))
+        counts, chances = (
+            table.counts.reshape(given.chances.shape),
+            given.chances.reshape(-1, given.outcomes),
+        )
+        if state_sd := simulation.system.context.state_sd:
+            parents = counts.shape[1].bit_length() - 1
+            counts = counts * is_common(counts.sum(axis=2), parents, state_sd)[:, :, None]
+        counts = counts.reshape(chances.shape)
         shots = counts.sum(axis=1, keepdims=True).clip(1e-30)  # parents that were never seen
         added = background(shots, given.outcomes, self._shots, simulation.settings)
         return _Comparison(
-            readout, reported, given, shots, deviance(counts, shots * chances, added)
+            readout, reported, given, counts, shots, deviance(counts, shots * chances, added)
         )
 
     def biases(self, coefficients: Floats) -> tuple[Floats, Floats]:

@@ -32,6 +32,8 @@ def predictors(
     settings: LikelihoodSettings,
 ) -> Iterator[Predictor]:
     idle, by_neighbourhood = list[Question](), defaultdict[Neighbourhood, list[Question]](list)
+    errors = system.layout.readout
+    with_readout &= bool(system.context.model.readout.any() or system.context.active[errors].any())
     around: dict[int, Neighbourhood | None] = {}
     for question in questions:
         string, field = question.string, f"observables[{question.number}]"
@@ -53,7 +55,7 @@ def predictors(
     for own, some in by_neighbourhood.items():
         simulation = Simulation.of(system, own, settings)
         for late in (question for question in some if question.time > simulation.latest):
-            problem = f"can be simulated for a length of {simulation.latest:.3g} at most"
+            problem = f"can be simulated for a length of {max(simulation.latest, 0):.3g} at most"
             raise InputError(f"observables[{late.number}]", f"{problem}; got {late.time:g}")
         for question in some:
             if why := simulation.unplayable(question.time):

@@ -94,6 +94,11 @@ class LikelihoodSettings:
     rare_parents: float = derived(0.1)
     """In expected shots. The chance of a bit given rarer parents is 0 / 0, and fades to a half."""
 
+    parents_floor: float = derived(0.3)
+    """Errors of the start may take the parents' chance through 0 on the way to a fit. It is held
+    near this share of their frequency, which is almost six sd off for 20 shots of them.
+    """
+
     # The cost and chi-square
 
     background_share: float = measured(0.005, on="known")

@@ -18,9 +18,11 @@ from obhl.inference.factors.likelihood.readout import Given, Readout, alike, thr
 from obhl.inference.factors.likelihood.settings import LikelihoodSettings
 from obhl.inference.factors.likelihood.system import System
 from obhl.inference.factors.likelihood.ways import Cluster, Way, way_of
-from obhl.inference.factors.played import Played
+from obhl.inference.factors.played import Played, light_cone
 from obhl.linalg.kronecker import chunks
 from obhl.memo import Last
+from obhl.model.probe import Gate
+from obhl.model.sequences import Gates, Steps
 from obhl.pauli import Pauli
 
 Candidate = tuple[float, Pauli]  # a time, and the bases of the device's qubits that are read
@@ -93,6 +95,8 @@ class Simulation:
         """
         own, largest, settings = self.neighbourhood, self.way.largest, self.settings
         latest = min((e.average.latest for e in self.way.excerpts if e.average), default=np.inf)
+        if self._is_outrun(()):
+            return -np.inf
         size = len(own.strings or range(1 << len(own.qubits)))
         if size <= settings.most_diagonalised and own.method != "cluster":
             return latest
@@ -102,6 +106,8 @@ class Simulation:
         """A ramp that changes the phases by D radians takes 4 sqrt(D) steps at the very least."""
         if not isinstance(time, Played):
             return None
+        if self._is_outrun(time.steps):
+            return "on this device its gates must not lead past a few neighbours; got deeper ones"
         own, largest, most = self.neighbourhood, self.way.largest, self.settings.most_steps
         size = len(own.strings or range(1 << (1 + largest.needs_means) * len(own.qubits)))
         is_unrolled = size > largest.propagator.settings.most_powered
@@ -110,6 +116,15 @@ class Simulation:
             return None
         how = f"ramps cut up{' and its repeats unrolled' * is_unrolled}"
         return f"on this device it can have {most} steps, with its {how}; got about {steps}"
+
+    def _is_outrun(self, steps: Steps) -> bool:
+        """Whether gates, which take no time, bring the window anything from outside a cluster."""
+        own, context = self.neighbourhood, self.system.context
+        if own.method != "cluster" or not context.gate_edges:
+            return False
+        lead = Gates(tuple(Gate(*gate) for gate in context.lead))
+        reached = light_cone((lead, *steps), sum(1 << qubit for qubit in self.qubits))
+        return bool(reached & ~sum(1 << qubit for qubit in own.qubits))
 
     def rough(self) -> "Simulation":
         return replace(self, way=self.way.rough()) if isinstance(self.way, Cluster) else self

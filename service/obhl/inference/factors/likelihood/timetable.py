@@ -36,7 +36,11 @@ class Timetable:
                 self._constants[number] = duration
         self._timed = [(own, np.array(pairs).T) for own, pairs in timed.items()]
         clocks = np.append(0.0, context.prior_mean[context.clocks[1:]])
-        self.schedules = Schedules(each, self.timing(clocks).durations)
+        nominal, slopes = self.timing(clocks)
+        spreads = np.sqrt(context.prior_variance[context.clocks]) + abs(
+            context.prior_mean[context.clocks] - clocks
+        )
+        self.schedules = Schedules(each, nominal, nominal + 2 * abs(slopes) @ spreads)
 
     def timing(self, clocks: Floats) -> Timing:
         """Outside its expression's domain a duration is 0, and has no slope."""
@@ -54,7 +58,7 @@ class Timetable:
         """The most, over the schedules, of the length and then of each |amplitude|'s integral."""
         areas, nominal = (
             np.zeros((len(self.schedules.each), 1 + len(self._controls))),
-            self.schedules.nominal,
+            self.schedules.generous,
         )
         for own, schedule in zip(areas, self.schedules.each, strict=True):
             if played := list(numeric.drives(schedule)):

@@ -15,7 +15,7 @@ linked-cluster expansion): bias = sum over j of closed(C + j) - closed(C), and l
 That misses what comes from further out, such as an excitation that runs through a region at rest.
 Its effect, the *inflow*, is taken as that of flipping j at the start, times the amplitude for one
 more hop. An excitation that hops at the rate h has the amplitude J_d(2 h t) at the distance d, so
-that is about h t / (d + 1), and at most 1.
+that is about h t / (d + 1), and at most 1. Through a gate it is 1.
 """
 
 from collections.abc import Sequence
@@ -208,11 +208,13 @@ class Cluster(Sum):
             qubits = _with(own.qubits, j, system)
             wider, outside = excerpt_of(system, qubits, False), ~sum(1 << qubit for qubit in qubits)
             bias += means((1, wider), (-1, self.largest))
-            if onward := [k for k in system.touching[j] if system.terms[k].mask & outside]:
+            onward = [k for k in system.touching[j] if system.terms[k].mask & outside]
+            is_gated = any(j in own and {*own} - {*qubits} for own in system.context.gate_edges)
+            if onward or is_gated:
                 sizes = coefficients[onward] * system.amplitudes(onward)
                 hops = abs(np.asarray(times)) * np.sqrt(2 * (sizes**2).sum())
                 response = means((1, excerpt_of(system, qubits, False, flipped=j)), (-1, wider))
-                inflow += np.minimum(hops / (buffer + 2), 1)[:, None] * response
+                inflow += np.minimum(hops / (buffer + 2) + is_gated, 1)[:, None] * response
         for j in own.beyond_noisy:
             bias += means(*_noise(system, _with(own.noisy, j, system))) - means(*noise)
         every = used, used + bias, used + inflow, means(*self.informing)

@@ -32,7 +32,8 @@ class Cases:
     By window: its `entries` (windows, WIDTH), whether it is `parity_only`, the number of its
     `moment` among `times`, its `readout` (windows, WIDTH, 2), the chance below which its parents
     count as `rare`, and its `axes` (windows, WIDTH, 3) unless all read letters. By row: its
-    `window`, and its parents' `outcome`, with bit 0 for the first parent.
+    `window`, its parents' `outcome`, with bit 0 for the first parent, and any `floors` on their
+    chance.
     """
 
     entries: Ints
@@ -44,6 +45,7 @@ class Cases:
     outcome: Ints
     times: Sequence[float]
     axes: Floats | None = None
+    floors: Floats | None = None
 
     @property
     def targets(self) -> Ints:
@@ -53,8 +55,9 @@ class Cases:
     def __getitem__(self, rows: Bools | Ints) -> "Cases":
         kept, window = np.unique(self.window[rows], return_inverse=True)
         what = self.entries[kept], self.parity_only[kept], self.moments[kept], self.readout[kept]
+        floors = None if self.floors is None else self.floors[rows]
         axes = None if self.axes is None else self.axes[kept]
-        return Cases(*what, self.rare[kept], window, self.outcome[rows], self.times, axes)
+        return Cases(*what, self.rare[kept], window, self.outcome[rows], self.times, axes, floors)
 
 
 class Conditionals:
@@ -140,7 +143,13 @@ class Conditionals:
         return coefficients, self._timetable.timing(coefficients[self._clocks])
 
     def _inverse(self, below: Floats) -> tuple[Floats, Floats]:
-        """1 / D as D / (D^2 + rare^2), which stays finite; and its derivative."""
+        """1 / D as D / (D^2 + rare^2), which stays finite; and its derivative.
+
+        With floors it is 1 / D itself, and below its floor that one's tangent.
+        """
+        if self.cases.floors is not None:
+            held = np.maximum(below, self.cases.floors)
+            return (2 * held - below) / held**2, -1 / held**2
         rare = self.cases.rare[self.cases.window] ** 2
         return below / (below**2 + rare), (rare - below**2) / (below**2 + rare) ** 2
 

@@ -41,6 +41,7 @@ from obhl.inference.factors.likelihood.multinomial import (
     background,
     deviance,
     excess_and_rows,
+    is_common,
 )
 from obhl.inference.factors.likelihood.settings import LikelihoodSettings
 from obhl.inference.factors.likelihood.system import System
@@ -145,10 +146,13 @@ class IdleFactor:
             self.settings.rare_parents / counts.sum(axis=1),
             counts.reshape(len(counts), -1, 2),
         )
-        window, outcome = np.nonzero(counts[:, :, 0] + counts[:, :, 1])
+        shots, parents = counts[:, :, 0] + counts[:, :, 1], (entries[:, 1:] >= 0).sum(axis=1)
+        window, outcome = np.nonzero(shots * is_common(shots, parents, self.context.state_sd))
         order = np.argsort(self.sweep.ranks[entries[window, 0] >> 2], kind="stable")
         what = entries, parity_only, moments, readout, rare, window[order], outcome[order]
-        cases = Cases(*what, list(self._histograms), axes)
+        shares = (shots / shots.sum(axis=1, keepdims=True))[window, outcome][order]
+        floors = self.settings.parents_floor * shares if self.context.has_start_errors else None
+        cases = Cases(*what, list(self._histograms), axes, floors)
         return _Rows(cases, counts[cases.window, cases.outcome].astype(float))
 
     @cached_property
@@ -248,7 +252,10 @@ class IdleFactor:
         by_added[:, closes] = jacobian[:, added].toarray()
         if others := list(itertools.compress(terms, ~closes)):
             arguments = self.system, at.coefficients, others, conditionals.wanted, cases.times
-            slopes = foreign.mean_slopes(*arguments, self.settings.core_qubits)
+            most = (
+                self.settings.core_qubits if self.context.is_plain else self.settings.rough_qubits
+            )
+            slopes = foreign.mean_slopes(*arguments, most)
             by_added[:, ~closes] = conditionals.by_mean(coefficients) @ slopes
         yield self._scores(rows, means, jacobian[:, self.slots], by_added)
 

@@ -231,8 +231,9 @@ class IdleCandidates:
         rate, wanted = float(np.median(fading(slots, self._coefficients))), [allowed[-1]]
         if rate > 0:
             wanted = [share / rate for share in (0.5, 0.62, 0.75, 0.9)]
-        if (blurred := rate + self._blurring(allowed[-1])) > 1.2 * rate:
-            wanted = [*wanted[::2] * bool(rate), *(share / blurred for share in (0.5, 0.9, 1.4))]
+        if len(blurred := [rate + own for own in self._blurring(allowed[-1]) if own > 0.2 * rate]):
+            shares = 0.6 / blurred[-1], 0.9 / blurred[len(blurred) // 2], 1.4 / blurred[0]
+            wanted = [*wanted[::2], *shares]
         if model.goal_has_rates and np.median(decay) > 0:
             wanted.append(1.6 / float(np.median(decay)))
         if np.isin(context.learned, slots.imperfections).any():
@@ -282,16 +283,19 @@ class IdleCandidates:
             self._closure.toggling(schedules).signed(qubits, 0 * qubits) @ schedules.nominal
         )
 
-    def _blurring(self, time: float) -> float:
-        """About the median qubit's 1/T2* from its fluctuations, where no echo takes them away."""
+    def _blurring(self, time: float) -> list[float]:
+        """About each qubit's 1/T2* from the fluctuations that no echo takes away. Ascending."""
         variances = np.zeros(self.context.model.size)
+        doubts = np.sqrt(self._knowledge.variance(self.context))  # a size of 0 may yet be more
         for noise in self._closure.noise:
             for qubit, weight in noise.weights:
-                variances[qubit] += self._coefficients[noise.slot] * weight**2
+                variances[qubit] += (
+                    self._coefficients[noise.slot] + doubts[noise.slot]
+                ) * weight**2
         if not (variances[self._coherent].any() and time > 0):
-            return 0.0
-        return float(
-            np.median(np.sqrt(2 * variances[self._coherent]) * abs(self._signed(time)) / time)
+            return []
+        return sorted(
+            (np.sqrt(2 * variances[self._coherent]) * abs(self._signed(time)) / time).tolist()
         )
 
     @cached_property
