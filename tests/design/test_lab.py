@@ -110,3 +110,9 @@ def test_nine_atoms_are_learned_in_z():
         < np.std(bench.z_scores(fit, Device(fit.model).truth, definition["goal"]["terms"]))
         < 1.6
     )
+
+
+def test_one_fluctuating_qubit_of_a_chip_gets_its_own_times():
+    noise = {"Z2": {"shape": "gaussian", "size": prior(20, 5)}}
+    goal = {"terms": ["fluctuation/Z2"], "sd": 0.5}
+    assert plan(CHIP | {"fluctuations": noise, "goal": goal}, devices=1).shots < 10**5

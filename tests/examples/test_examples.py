@@ -115,6 +115,6 @@ def test_rydberg(run, client, shared):
     )
     assert plain["offset"].mean == pytest.approx(0.38, abs=0.03)
     assert pair["gain"].mean == pytest.approx(1.065, abs=0.03)
-    assert list(plain.warnings[0].patch["fluctuations"]) == ["offset"]
+    assert list(plain.warnings[0].patch["fluctuations"]) in (["offset"], ["N0"])  # N0 is -offset
     assert noisy["fluctuation/offset"].mean == pytest.approx(0.43, abs=0.03)
     assert noisy.misfit.ratio < 3.3

@@ -84,7 +84,7 @@ def test_a_shared_size_is_learned_from_all_its_qubits():
 
 
 @pytest.mark.parametrize("shape", ["gaussian", "two_point"])
-def test_t2_star_is_when_the_contrast_first_falls_to_a_third_or_so(shape):
+def test_t2_star_is_when_the_contrast_first_falls_to_one_over_e(shape):
     rates = {"decay": 0.1, "excitation": 0.02, "dephasing": 0.04}
     noise = {"Z0": {"shape": shape, "size": prior(0.1, 0.05)}}
     fit = ramsey(1, noise, {"fluctuation/Z0": 0.15}, dissipation=rates).fit()
@@ -174,3 +174,13 @@ def test_a_jump_may_be_named_like_a_term():
     goal = {"terms": ["jump/z0"], "sd": 0.1}
     model = Model(ramsey(1, {}, {}, dissipation={"jumps": jumps}, goal=goal).definition)
     assert [model.names[i] for i in model.goal] == ["jump/z0"]
+
+
+def test_a_sum_over_qubits_that_share_a_draw_is_widened_too():
+    named = {f"h{q}": prior(1, 0.1) for q in range(10)}
+    named |= {"field": 0, "total": " + ".join(named)}
+    fields = {"hamiltonian": {"terms": {f"Z{q}": f"h{q} + field" for q in range(10)}}}
+    fit = ramsey(10, {"field": gaussian(0.1)}, {}, parameters=named, **fields).fit()
+    sds = fit.sd[fit.model.indices([f"h{q}" for q in range(10)])]
+    assert sds.max() < 0.004
+    assert fit.sd[fit.model.index["total"]] == pytest.approx(sds.sum(), rel=0.05)

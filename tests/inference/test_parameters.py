@@ -193,7 +193,10 @@ def test_idle_transmons_are_learned_as_frequency_shifts():
         "chip", edges, detuning=prior(0, 30), zz=prior(60, 20), t1=99, t2=80
     )
     definition |= {"simulator": {"method": "idle"}, "goal": {"sd": 1}}
-    *_, last = itertools.islice(closed_loop(definition, 4000, 0), 12)
-    score = Score.of(last.fit, Scenario(definition, [], 0).truth())
-    assert last.fit.progress.done
-    assert abs(score.errors / score.sds).max() < 4
+    errors = []
+    for seed in range(6):
+        *_, last = itertools.islice(closed_loop(definition, 4000, seed), 12)
+        score = Score.of(last.fit, Scenario(definition, [], seed).truth())
+        assert last.fit.progress.done
+        errors += list(score.errors / score.sds)
+    assert 0.8 < np.sqrt(np.mean(np.square(errors))) < 1.2

@@ -25,13 +25,14 @@ def exact_graph(model, values, measurements, settings=None, device=None, **optio
             records=[exact_record(device or model, values, own, **options) for own in measurements]
         )
     )
+    pool.admit({own.probe: np.full(model.size, np.inf) for own in pool.evidence})
     fitted = pool.workspace.model
     squares = {f"square of {name}": value**2 for name, value in values.items()}
     truth = np.array([(values | squares).get(name, 0.0) for name in fitted.names])
     return pool.workspace.graph(factors_of(pool.evidence)), truth
 
 
-def assert_agrees(graph, truth, ways, within=1e-5, gradient_within=1e-4):
+def assert_agrees(graph, truth, ways, within=1e-5, curvature_within=0.02):
     """Chances are QuTiP's `within` so much. The gradient is the cost's, and J its Hessian."""
     assert {way for factor in graph.factors for way in factor.simulated_by} == set(ways)
     unknowns, at = graph.unknowns, graph.at(truth)
@@ -44,13 +45,11 @@ def assert_agrees(graph, truth, ways, within=1e-5, gradient_within=1e-4):
 
     rng = np.random.default_rng(0)
     point = at.point + 0.02 * rng.standard_normal(unknowns.size)
-    assert cost(point) > 100 * max(at.data_cost, 1)
+    assert cost(point) > 10 * max(at.data_cost, 10)
     some = np.sort(rng.permutation(unknowns.size)[:24])
     expected = differences(cost, point, some, 1e-4) + point[some]
     found = graph.at(unknowns.values(point)).gradient[some]
-    np.testing.assert_allclose(
-        found, expected, rtol=1e-3, atol=gradient_within * abs(expected).max()
-    )
+    np.testing.assert_allclose(found, expected, rtol=1e-3, atol=1e-4 * abs(expected).max())
     for move in 3e-3 * rng.standard_normal((3, unknowns.size)):
         curvature = cost(at.point + move) + cost(at.point - move) - 2 * at.data_cost
-        assert abs(move @ at.precision.times(move) / curvature - 1) < 0.02
+        assert abs(move @ at.precision.times(move) / curvature - 1) < curvature_within

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from obhl.arrays import Ints
 from obhl.counts import histograms
+from obhl.counts.axes import axis_sums
 from obhl.counts.crosstabs import crosstabs
 from obhl.counts.histograms import Histograms, Window
 from obhl.counts.moments import Moments
@@ -60,7 +61,8 @@ class Pooling:
 class Pooled:
     """`histograms` are those of the fixed windows, and `windows` the others; `reads` counts shots.
 
-    `timeline` serves the test for drift, and `crosstabs` the test for reversed bit strings.
+    `timeline` serves the test for drift, `crosstabs` the test for reversed bit strings, and
+    `along_axes` the curves.
     """
 
     observables: Observables
@@ -70,6 +72,7 @@ class Pooled:
     reads: Counter[Read]
     timeline: Timeline
     crosstabs: Ints
+    along_axes: Ints
 
     @classmethod
     def of(
@@ -85,7 +88,7 @@ class Pooled:
         sums = pauli_sums(observables, records)
         timeline = Timeline.of(observables, sums, records[0].readout, measured_at)
         tabs = crosstabs(records, observables.settings.crosstab_shots)
-        return cls(observables, sums, fixed, windows, reads, timeline, tabs)
+        return cls(observables, sums, fixed, windows, reads, timeline, tabs, axis_sums(records))
 
     @property
     def shots(self) -> int:
@@ -104,6 +107,7 @@ class Pooled:
             self.reads + other.reads,
             self.timeline + other.timeline,
             self.crosstabs + other.crosstabs,
+            self.along_axes + other.along_axes,
         )
 
     def __sub__(self, other: "Pooled") -> "Pooled":
@@ -117,6 +121,7 @@ class Pooled:
             self.reads - other.reads,
             self.timeline - other.timeline,
             self.crosstabs - other.crosstabs,
+            self.along_axes - other.along_axes,
         )
 
     def to_arrays(self) -> dict[str, NDArray[Any]]:
@@ -134,6 +139,7 @@ class Pooled:
                 for name, array in arrays.items()
             },
             "crosstabs": self.crosstabs,
+            "along_axes": self.along_axes,
             "reads": np.array(json.dumps(reads).encode()),
         }
 
@@ -155,4 +161,5 @@ class Pooled:
             Counter(reads),
             Timeline.from_arrays(timeline),
             arrays["crosstabs"],
+            arrays["along_axes"],
         )

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from benchmarks.scenarios import Scenario, controls, sweep
+from obhl_client.schemas.recommendation import Measurement
 
 
 def precession(known, times, **extra):
@@ -53,3 +54,25 @@ def test_times_that_differ_by_rounding_are_one_point():
     [curve] = precession(False, [0, 0.1, 0.2, 0.3, 0.1 + 0.2]).curves(limit=1)
     assert len(curve.times) == 4
     assert curve.fitted_times
+
+
+def test_a_fringe_with_an_advancing_phase_has_a_curve():
+    definition = {
+        "name": "advancing",
+        "qubits": [5],
+        "hamiltonian": {"sd": 0.1, "terms": {"Z5": 0}},
+        "preparations": {"p": {"kind": "quench", "state": "+"}},
+        "readout": {5: {"p1_given_0": 0.05, "p0_given_1": 0.1}},
+        "simulator": {"truth": {"Z5": 0.1}},
+    }
+    times = np.linspace(0.5, 5, 10)
+    measurements = [
+        Measurement(preparation="p", time=t, axes=[[np.cos(3 * t), np.sin(3 * t), 0]], shots=4000)
+        for t in times.tolist()
+    ]
+    fit = Scenario(definition, measurements, 0).fit()
+    [curve] = fit.curves()
+    assert (curve.observable, curve.times) == ("axis 5", times.tolist())
+    np.testing.assert_allclose(curve.fitted_means, np.cos((3 - 2 * fit.mean[0]) * times), atol=2e-5)
+    assert abs(fit.mean[0] - 0.1) < 4 * fit.sd[0] < 0.01
+    assert 0.3 < curve.misfit < 3

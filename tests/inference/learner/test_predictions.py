@@ -148,10 +148,32 @@ def test_curves_have_bands_and_the_misfit_comes_first():
     }
     fit = Scenario(definition, sweep([("p", {})], ["XX", "YY"], 1000, [1, 2, 3, 4]), 0).fit()
     curves = fit.curves()
-    assert all("1" in curve.observable for curve in curves[:4])
+    assert [curve.observable[1] for curve in curves] == list("1100")
     assert curves[0].misfit > 10 > curves[-1].misfit
     x0 = next(curve for curve in curves if curve.observable == "X0")
     t, h, sd = np.array(x0.fitted_times), fit.mean[0], fit.sd[0]
     np.testing.assert_allclose(x0.fitted_sds, abs(2 * t * np.sin(2 * h * t)) * sd, atol=1e-5)
     expected = (x0.means - np.cos(2 * h * np.array(x0.times))) / x0.sds
     np.testing.assert_allclose(x0.residuals, expected, atol=1e-4)
+
+
+def test_gates_that_outrun_a_cluster_are_refused():
+    terms = {f"X{q} X{q + 1}": 1 for q in range(17)} | {f"Z{q}": 1 for q in range(18)}
+    terms |= {f"Z{q} Z{q + 1}": 1 for q in range(17)}
+    quench = {"p": {"kind": "quench", "state": "1" + "0" * 17}}
+    fit = Learner(
+        {
+            "name": "n",
+            "qubits": 18,
+            "hamiltonian": {"sd": 0, "terms": terms},
+            "preparations": quench,
+        }
+    ).fit()
+
+    def after(name):
+        steps = [{"duration": 0.01}, {"gates": [[name, q, q + 1] for q in range(17)]}]
+        return fit.predict([{"preparation": "p", "sequence": steps, "observable": "Z17"}])
+
+    assert after("cz").means == pytest.approx([1], abs=1e-3)
+    with pytest.raises(InputError, match="its gates must not lead past a few neighbours"):
+        after("cx")

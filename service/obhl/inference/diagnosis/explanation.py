@@ -43,6 +43,7 @@ def explain(
         others = remedies(workspace.model, original.evidence, qubits, settings)
         found = trials.best([*terms[: settings.most_terms_fitted], *others])
     before, freedom = original.excess(qubits), tests.misfit.degrees_of_freedom
+    noise = 2 * (2 * tests.freedom[qubits].sum()) ** 0.5
     is_untried = suspects and terms[0] not in trials.tried
     gain = (
         suspects[0].gain
@@ -63,7 +64,7 @@ def explain(
             found.tests.misfit.ratio,
         )
     # Within its own noise, an excess is no misfit that is left to explain.
-    if not gain or gain < settings.explains_enough * (before - 2 * (2 * freedom) ** 0.5):
+    if not gain or gain < settings.explains_enough * (before - noise):
         return None
     first, ratio = (
         suspects[0],

@@ -35,14 +35,12 @@ def is_contradicted(mode: Mode, settings: DiagnosisSettings) -> bool:
 
 @dataclass(frozen=True, eq=False)
 class Tests:
-    """Every test of one mode. At each qubit position, `by_qubit` is the ratio, and `excess` is
-    chi-square less its degrees of freedom.
-    """
+    """Every test of one mode. Each qubit position has its share of `squares` and `freedom`."""
 
     misfit: Misfit
     by_probe: dict[Probe, Goodness]
-    by_qubit: Floats
-    excess: Floats
+    squares: Floats
+    freedom: Floats
     settings: DiagnosisSettings
 
     @classmethod
@@ -67,7 +65,12 @@ class Tests:
                 neighbourhoods.append(NeighbourhoodMisfit(qubits=labels, **vars(test)))
         misfit = Misfit(neighbourhoods=neighbourhoods, **vars(overall(mode)))
         by_probe = {probe: goodness(*own.tolist()) for probe, own in sums.items()}
-        return cls(misfit, by_probe, squares / np.maximum(freedom, 1), squares - freedom, settings)
+        return cls(misfit, by_probe, squares, freedom, settings)
+
+    @property
+    def by_qubit(self) -> Floats:
+        """The ratio at each position."""
+        return self.squares / np.maximum(self.freedom, 1)
 
     @property
     def fails_overall(self) -> bool:

@@ -83,6 +83,9 @@ class DiagnosisSettings:
     explains_enough: float = derived(0.5)
     """A remedy is promised to take away most of the excess chi-square."""
 
+    hopeless_ratio: float = derived(30.0)
+    """A remedy that leaves more than this ratio must have gained so many times what it leaves."""
+
     explains_most: float = work_limit(0.6)
     """If a suspect explains this share of the excess chi-square, no mirrored fit is tried."""
 

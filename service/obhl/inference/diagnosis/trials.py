@@ -29,13 +29,17 @@ from obhl.model import Model
 
 @dataclass(frozen=True, eq=False)
 class Trial:
-    """A `mode` of the model with these `remedies`, which may be none."""
+    """A `mode` of the model with these `remedies`, which may be none.
+
+    `dropped` is the cost of the rows that the original weighs and this model cannot.
+    """
 
     remedies: tuple[Remedy, ...]
     workspace: Workspace
     evidence: Sequence[Evidence]
     mode: Mode
     settings: DiagnosisSettings
+    dropped: float = 0.0
 
     @property
     def patch(self) -> Patch:
@@ -50,8 +54,7 @@ class Trial:
 
     @property
     def merit(self) -> float:
-        """The log mass, apart from what its rows cost in any case: their number may differ."""
-        return self.mode.log_mass + self.mode.expansion.rows / 2
+        return self.mode.log_mass - self.dropped
 
     @cached_property
     def promise(self) -> float:
@@ -61,7 +64,7 @@ class Trial:
 
     def excess(self, qubits: Sequence[int]) -> float:
         """Of chi-square over its degrees of freedom on these qubits."""
-        return float(self.tests.excess[list(qubits)].sum())
+        return float((self.tests.squares - self.tests.freedom)[list(qubits)].sum())
 
     def added(self, original: Model) -> list[str]:
         """The parameters that it has gained, those farthest from 0 in sd first."""
@@ -107,7 +110,7 @@ class Trials:
             if not fitted:
                 return None
             last, best = best, max(fitted, key=lambda trial: trial.merit)
-            if best.excess(self._qubits) < (1 - settings.explains_enough) * before:
+            if self._is_enough(best):
                 return best
             if (
                 last.excess(self._qubits) - best.excess(self._qubits)
@@ -115,6 +118,15 @@ class Trials:
             ):
                 return None
         return None
+
+    def _is_enough(self, trial: Trial) -> bool:
+        """Outcomes that a model holds impossible make chi-square as large as one likes, and almost
+        any remedy would take most of that away. So one that leaves a lot is judged by its merit.
+        """
+        original, settings, left = self._original, self._settings, trial.excess(self._qubits)
+        if trial.tests.misfit.ratio > settings.hopeless_ratio:
+            return left < 2 * (trial.merit - original.merit) / settings.hopeless_ratio
+        return left < (1 - settings.explains_enough) * original.excess(self._qubits)
 
     def _begun(self, base: Trial, remedy: Remedy) -> Trial | None:
         """At the base's mode, with all that is new at 0. None if the pooling will not do."""
@@ -142,7 +154,10 @@ class Trials:
             old.model.prior.derived.completed(base.mode.mean), old, 0 * workspace.model.prior.mean
         )
         mode = Mode(workspace.graph(factors_of(evidence)).at(start), settled=False)
-        return Trial((*base.remedies, remedy), workspace, evidence, mode, self._settings)
+        dropped, before, now = base.dropped, base.mode.expansion, mode.expansion
+        if not np.isclose(before.rows, now.rows):
+            dropped += before.data_cost - now.data_cost
+        return Trial((*base.remedies, remedy), workspace, evidence, mode, self._settings, dropped)
 
     def _fitted(self, trial: Trial) -> Trial:
         settings, each = self._settings, _seconds(trial.evidence)

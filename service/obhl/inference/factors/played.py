@@ -3,13 +3,14 @@
 import hashlib
 import itertools
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 from functools import cached_property, lru_cache
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 
+from obhl.arrays import Floats
 from obhl.dynamics.gates import as_cliffords
 from obhl.model import Model, Probe
 from obhl.model.expressions import Expression, Operation
@@ -182,6 +183,12 @@ def _simplified(steps: Steps) -> Iterator[Step]:
             yield step
         elif step.count and (inner := tuple(_simplified(step.steps))):
             yield from inner if step.count == 1 else [Repeat(step.count, inner)]
+
+
+def shown(times: Iterable[float | None]) -> Floats:
+    """A record's `time`, or else the length of its steps."""
+    own = (t.time if isinstance(t, Played) and t.time is not None else t for t in times)
+    return np.array(list(own), dtype=float)
 
 
 def light_cone(steps: Steps, mask: int) -> int:

@@ -2,7 +2,7 @@
 
 import itertools
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
@@ -15,8 +15,9 @@ from obhl.errors import InputError
 from obhl.inference.diagnosis import DiagnosisSettings
 from obhl.inference.factors.capabilities import Grid, Line, Predicts, Times
 from obhl.inference.factors.evidence import Evidence
-from obhl.inference.factors.played import Played
+from obhl.inference.factors.played import Played, shown
 from obhl.inference.factors.workspace import Workspace
+from obhl.inference.learner.axis_curves import axis_curves
 from obhl.inference.learner.predictions import Forecaster, Spread
 from obhl.model.probe import INLINE
 from obhl_client.schemas.estimate import Curve
@@ -31,7 +32,8 @@ def curves(
 ) -> list[Curve]:
     """Up to `limit`. Those that misfit come first, the worst leading.
 
-    The rest are shared evenly among the quenches, one-qubit observables first.
+    The rest are shared evenly among the quenches, one-qubit observables first. Curves along axes
+    come last, and take up to half of the room if it is short.
     """
     timed = [own for own in evidence if not own.data.context.is_steady]
     looked_at = max(settings.most_curves_tested // max(len(timed), 1), limit)
@@ -51,7 +53,11 @@ def curves(
         by_quench[own].append(i)
     seconds = settings.band_seconds / max(len(by_quench), 1)
     drawn = {own: own.curves(np.array(some), seconds) for own, some in by_quench.items()}
-    return [next(drawn[own]) for own, _ in chosen]
+    found = [next(drawn[own]) for own, _ in chosen]
+    room = max(limit - len(found), limit // 2)
+    along = list(itertools.islice(axis_curves(workspace, timed, spread), room))
+    along.sort(key=lambda curve: -(curve.misfit or 0))
+    return [*found[: limit - len(along)], *along]
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,12 +100,12 @@ class _Quench:
                 observable=self.workspace.model.register.term(
                     data.observables.pauli(self.strings[i])
                 ),
-                times=_shown(data.series)[at].tolist(),
+                times=shown(data.series)[at].tolist(),
                 means=means[at, i].tolist(),
                 sds=sds[at, i].tolist(),
                 residuals=[None if np.isnan(own) else own for own in residuals[at].tolist()],
                 misfit=float(self.ratios[i]) if np.isfinite(residuals).any() else None,
-                fitted_times=_shown(times).tolist(),
+                fitted_times=shown(times).tolist(),
                 fitted_means=fitted.tolist(),
                 fitted_sds=band.tolist(),
             )
@@ -157,7 +163,7 @@ class _Quench:
             return np.linspace(start, end, count)
         if probe.sequence == INLINE or played[0].time is None:
             return played
-        between = np.linspace(_shown(played).min(), _shown(played).max(), count).tolist()
+        between = np.linspace(shown(played).min(), shown(played).max(), count).tolist()
         return [own for t in between if np.isfinite(own := self.workspace.plays.at(probe, t))]
 
     def _bands(self, strings: Ints, lines: Sequence[Line], seconds: float) -> list[Floats]:
@@ -191,9 +197,3 @@ class _Quench:
                     np.arange(count), kept(count), [next(sds) for _ in kept(count)]
                 )
         return bands
-
-
-def _shown(times: Iterable[float | None]) -> Floats:
-    """A record's `time`, or else the length of its steps."""
-    own = (t.time if isinstance(t, Played) and t.time is not None else t for t in times)
-    return np.array(list(own), dtype=float)

@@ -67,6 +67,13 @@ class Forecaster:
         self._unread_sd[self._places] = 0
         self.seconds = sum(predictor.seconds for _, predictor in self._parts)
 
+    def means(self, parameters: Floats) -> Floats:
+        """At these values alone."""
+        values, means = self._workspace.carried(parameters, self._fitted), np.zeros(self._count)
+        for context, predictor in self._parts:
+            means[predictor.numbers] = predictor.values(context.map.coefficients(values))
+        return means
+
     def moments(self, spreads: Sequence[Spread], draws: int) -> tuple[Floats, Floats]:
         """The means and their sds. Without `draws` those are to first order, and quick."""
         means, variances = np.array([self._of_mode(own, draws) for own in spreads]).swapaxes(0, 1)

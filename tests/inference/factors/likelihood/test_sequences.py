@@ -1,6 +1,7 @@
 """Sequences, axes and rotations against QuTiP, in each way of simulating."""
 
 import itertools
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -141,3 +142,34 @@ def test_a_closure_follows_ramps_and_gates():
     asked = measurements(rng, [0, 1, 2, 3], steps, times=[0.6])
     graph, truth = exact_graph(model, truth_of(model, 4), asked, Settings(likelihood=WINDOWS))
     assert_agrees(graph, truth, ["closure"])
+
+
+def test_a_ramp_is_cut_for_the_longest_that_the_prior_allows():
+    named = {"gain": {"mean": 1, "sd": 0.1}, "edge": {"mean": 0, "sd": 3}}
+    model, steps = (
+        driven(LABELS[:2], parameters=named),
+        [{"duration": "edge + time", "controls": {"u": [0, 3]}}],
+    )
+    asked = measurements(np.random.default_rng(5), LABELS[:2], steps, times=[0])
+    assert_agrees(*exact_graph(model, truth_of(model, 0) | {"edge": 3.0}, asked), ["block"])
+
+
+def test_a_cluster_follows_a_sequence_while_its_bias_is_small():
+    labels, rng = [4, 1, 7, 0, 2, 3], np.random.default_rng(6)
+    terms = {f"X{a} Y{b}": 0.4 for a, b in itertools.pairwise(labels)} | {
+        f"Z{q}": 0.3 for q in labels
+    }
+    model = driven(
+        labels, {"state": "0+1r-l", "gates": []}, hamiltonian={"sd": 0.1, "terms": terms}
+    )
+    steps = [
+        {"duration": "time", "controls": {"u": [0, 2]}},
+        {"gates": [["x", q] for q in labels]},
+        {"duration": 0.1},
+    ]
+    asked = measurements(rng, labels, steps, times=[0.15])[:1]
+    small = replace(
+        WINDOWS, most_strings=0, window_qubits=2, buffer=2, core_qubits=5, cluster_qubits=5
+    )
+    graph, truth = exact_graph(model, truth_of(model, 6), asked, Settings(likelihood=small))
+    assert_agrees(graph, truth, ["cluster"], within=1e-3, curvature_within=0.1)

@@ -2,7 +2,6 @@
 
 import { h } from "../core/dom.js";
 import { probeName, pValue, whole } from "../core/format.js";
-import { grouped } from "../core/lists.js";
 import { heading, table } from "../core/widgets.js";
 
 const COLUMNS = ["Probe", "Used as", ">Shots", ">Unused", ">χ²/dof"];
