@@ -53,7 +53,7 @@ class Diagnosis:
             return prior_sd
         if self._model.fluctuations:
             sd = np.minimum(sd * shared_noise.widening(self._model, self.evidence), prior_sd)
-        if self._tests is None or not self._is_misfit:
+        if self._tests is None or not self.is_misfit:
             return sd
         cause = self._explanation or next(iter(self._suspects), None)
         is_free = self._model.prior.sd > 0
@@ -67,7 +67,7 @@ class Diagnosis:
             self.search, evidence, self._tests, self._suspects, self.settings
         )
         return [
-            *model_misfit(model, self._tests, self._is_misfit, self._explanation, backwards),
+            *model_misfit(model, self._tests, self.is_misfit, self._explanation, backwards),
             *self.drift_test.warnings(evidence, posterior.best),
             *identifiability.scale_from_prior(model, evidence, posterior),
             *identifiability.rival_modes(model, evidence, posterior),
@@ -90,13 +90,13 @@ class Diagnosis:
         return Trial((), self.search.workspace, self.evidence, self.posterior.best, self.settings)
 
     @property
-    def _is_misfit(self) -> bool:
+    def is_misfit(self) -> bool:
         return bool(self._tests and (self._tests.failed or self._suspects))
 
     @cached_property
     def _explanation(self) -> Explanation | None:
         """Remedies are not tried on a slow fit that is still on its way."""
-        if not self._is_misfit or self._needed_spacing is not None:
+        if not self.is_misfit or self._needed_spacing is not None:
             return None
         best = self.posterior.best
         return explain(
