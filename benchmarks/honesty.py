@@ -24,8 +24,10 @@ from benchmarks.random_experiments import Experiment, Measure, departure, draw
 from benchmarks.tables import print_table
 from obhl.design import recommend
 from obhl.inference import Fit, Learner
+from obhl.inference.diagnosis import DiagnosisSettings
 from obhl.inference.factors.evidence import factors_of
 from obhl.inference.graph import Mode
+from obhl.inference.learner.settings import Settings
 from obhl.model import Model
 from obhl.simulator import Device
 from obhl_client.schemas.batch import Batch
@@ -33,6 +35,8 @@ from obhl_client.schemas.batch import Batch
 FAR = 4.5  # sd
 ALARMS = {"model_misfit", "drift", "impossible_data"}
 MOST_ROUNDS = 16
+# Remedies take most of the time under a misfit, and decide nothing about whether it is raised.
+SETTINGS = Settings(diagnosis=DiagnosisSettings(trial_seconds=0))
 
 
 @dataclass(frozen=True)
@@ -60,7 +64,7 @@ class Run:
 
 
 def scanned(own: Experiment, measure: Measure, shots: int, times: Any = None) -> Learner:
-    learner = Learner(own.definition)
+    learner = Learner(own.definition, settings=SETTINGS)
     learner.add(Batch(records=measure(own.scan(shots, times), np.random.default_rng(own.rng))))
     return learner
 
@@ -86,19 +90,25 @@ def set_a_goal(own: Experiment, device: Device) -> None:
 
 
 def looped(definition: dict[str, Any], measure: Measure, seed: int) -> tuple[Fit, float]:
-    """And the latest time. Rounds grow once they are under a quarter of the shots so far."""
-    learner, rng = Learner(definition), np.random.default_rng([seed, 2])
-    so_far, latest = 0, 0.0
+    """And the latest time. Rounds grow once they are under a quarter of the shots so far. The lab
+    gives up after three rounds in a row with a misfit.
+    """
+    learner, rng = Learner(definition, settings=SETTINGS), np.random.default_rng([seed, 2])
+    so_far, latest, misfits = 0, 0.0, 0
     for number in range(MOST_ROUNDS):
         shots = max(definition["lab"]["shots"], so_far // 4)
         if not (asked := recommend(learner.fit(), shots=shots, seed=seed).measurements):
             break
         learner.add(Batch(records=measure(asked, rng), measured_at=START + number * INTERVAL))
         so_far, latest = so_far + shots, max(latest, *(own.time or 0.0 for own in asked))
+        if (misfits := (misfits + 1) * learner.fit().diagnosis.is_misfit) == 3:
+            break
     return learner.fit(), latest
 
 
-def _run(seed: int, own: Experiment, fit: Fit, truth: dict[str, float], names: Sequence[str]) -> Run:
+def _run(
+    seed: int, own: Experiment, fit: Fit, truth: dict[str, float], names: Sequence[str]
+) -> Run:
     places = zip(names, fit.model.indices(names), strict=True)
     misses = {name: float((fit.mean[i] - truth[name]) / fit.sd[i]) for name, i in places}
     is_loop = "goal" in own.definition

@@ -94,7 +94,9 @@ def draw(seed: int, for_a_loop: bool = False) -> Experiment:
 
 def _qubit(own: Experiment, is_poor: bool) -> None:
     is_driven = own.happens(0.5)
-    terms = ["Z0"] if is_driven or own.happens(0.6) else own.pick([["X0", "Z0"], ["X0", "Y0", "Z0"]])
+    terms = (
+        ["Z0"] if is_driven or own.happens(0.6) else own.pick([["X0", "Z0"], ["X0", "Y0", "Z0"]])
+    )
     _couple(own, 1, terms)
     states, settings = ["+", "0"] if len(terms) > 1 or is_driven else ["+"], [{}]
     if is_driven:
@@ -122,6 +124,7 @@ def _idle(own: Experiment, is_poor: bool) -> None:
     qubits = own.pick([2, 2, 2, 3, 3, 4, 6, 12, 20])
     edges = _edges(own, qubits, ["chain", "grid"])
     _couple(own, qubits, [*(f"Z{q}" for q in range(qubits)), *(f"Z{a} Z{b}" for a, b in edges)])
+    own.definition["simulator"]["method"] = "idle" if qubits > 3 else "auto"
     sides = [0] * qubits
     for a, b in edges:
         sides[b] = 1 - sides[a]
@@ -180,7 +183,9 @@ def _steady(own: Experiment, is_poor: bool) -> None:
     own.definition["controls"] = {
         f"field{k}": {
             "sd": 1e-3 * own.size,
-            "terms": {term: own.rng.normal(0, own.size) for term in fields[: 1 if is_poor else None]},
+            "terms": {
+                term: own.rng.normal(0, own.size) for term in fields[: 1 if is_poor else None]
+            },
         }
         for k in range(1 if is_poor else 3)
     }
@@ -197,7 +202,9 @@ def _steady(own: Experiment, is_poor: bool) -> None:
 def _edges(own: Experiment, qubits: int, graphs: Sequence[str]) -> list[tuple[int, int]]:
     """A grid has two rows."""
     graph = own.pick(graphs) if qubits > 2 else "chain"
-    graph = "chain" if (graph, qubits % 2) == ("grid", 1) or (graph, qubits) == ("all", 6) else graph
+    graph = (
+        "chain" if (graph, qubits % 2) == ("grid", 1) or (graph, qubits) == ("all", 6) else graph
+    )
     own.notes.append(graph)
     if graph == "grid":
         return sorted([*((q, q + 1) for q in range(0, qubits, 2)), *enumerate(range(2, qubits))])
@@ -207,7 +214,13 @@ def _edges(own: Experiment, qubits: int, graphs: Sequence[str]) -> list[tuple[in
 
 def _terms(own: Experiment, qubits: int, edges: Sequence[tuple[int, int]]) -> list[str]:
     fields, bonds = own.pick(
-        [("X", ["ZZ"]), ("XZ", ["ZZ"]), ("Z", ["XX", "YY"]), ("Z", ["XX", "YY", "ZZ"]), ("XY", ["ZX"])]
+        [
+            ("X", ["ZZ"]),
+            ("XZ", ["ZZ"]),
+            ("Z", ["XX", "YY"]),
+            ("Z", ["XX", "YY", "ZZ"]),
+            ("XY", ["ZX"]),
+        ]
     )
     own.notes.append("+".join([*fields, *bonds]))
     return [
@@ -269,7 +282,7 @@ Measure = Callable[[Sequence[Measurement], np.random.Generator], list[Record]]
 
 def departure(own: Experiment) -> tuple[str, Measure]:
     """What the device does that the model lacks, and that device. Sizes span a factor of 30."""
-    strength, qubit = own.between(0.03, 1), int(own.rng.integers(own.qubits))
+    strength, qubit = own.between(0.1, 3), int(own.rng.integers(own.qubits))
     is_timed, latest = own.kind != "steady", _latest(own) or own.tick
     model, truth = Model(own.definition), dict[str, float]()
     options = ["term", "readout", *["compression"] * 3 * ("controls" in own.definition)]
@@ -284,11 +297,13 @@ def departure(own: Experiment) -> tuple[str, Measure]:
         terms = [term for term in (*pairs, *fields) if term not in model.index]
         name, truth = ("term", {own.pick(terms): turn}) if terms else ("readout", {})
     if name == "readout":
-        truth = {f"p0_given_1_error/{qubit}": 0.1 * strength}
+        truth = {f"p0_given_1_error/{qubit}": 0.05 * strength}
     elif name == "fluctuation":
         name, truth = (name, {f"fluctuation/Z{qubit}": turn})
     elif name == "rate":
-        truth = {f"{'excitation' if 'rates' in own.notes else 'decay'}/{qubit}": strength / latest}
+        truth = {
+            f"{'excitation' if 'rates' in own.notes else 'decay'}/{qubit}": strength / latest / 2
+        }
     true = own.definition | {"simulator": own.definition["simulator"] | {"truth": truth}}
     if name == "fluctuation" and "echo" in own.notes:
         name, true = "offset", own.definition
@@ -296,7 +311,7 @@ def departure(own: Experiment) -> tuple[str, Measure]:
 
     def played(asked: Measurement) -> Measurement:
         if name == "compression":
-            squeezed = {k: a * (1 - 0.1 * strength * a * a) for k, a in asked.controls.items()}
+            squeezed = {k: a * (1 - 0.05 * strength * a * a) for k, a in asked.controls.items()}
             return asked.model_copy(update={"controls": squeezed})
         if name == "offset":
             return asked.model_copy(update={"time": (asked.time or 0) + strength * own.tick / 5})

@@ -21,6 +21,7 @@ from benchmarks.chips import ramsey_scan
 from benchmarks.lattices import atom_chain, xxz_chain
 from benchmarks.scenarios import Scenario, Score, sweep
 from benchmarks.tables import print_table
+from benchmarks.weak_spots import few_times
 from obhl.design.settings import DesignSettings
 from obhl.inference import Fit, Learner
 from obhl.inference.learner.settings import Settings
@@ -84,7 +85,7 @@ def unanchored(choice: Choice, seed: int) -> Runs:
 def windows(choice: Choice, seed: int) -> Runs:
     plans = (2, 0.6), (200, 0.6), (20_000, 1.2), (200, 2.4)
     cases = (scenarios.chain_quench(seed, n, qubits=3, duration=t, states=3) for n, t in plans)
-    return _each(choice, 1, *cases)
+    return _each(choice, 1, *cases, few_times(seed, 2, 20_000))
 
 
 def known(choice: Choice, seed: int) -> Runs:

@@ -260,7 +260,7 @@ def test_new_states_are_proposed_on_request_and_only_so_many():
     definition = blind | {"lab": {"new_states": 2}}
     advice = first_advice(definition)
     assert 1 <= len(advice.preparations) <= 2
-    assert {m.preparation for m in advice.measurements} == set(advice.preparations)
+    assert {m.preparation for m in advice.measurements} - {"zero"} == set(advice.preparations)
     assert {state.state_error for state in advice.preparations.values()} == {0.02}
 
     full = definition["preparations"] | {f"proposed-{i}": quench("+r") for i in range(2)}

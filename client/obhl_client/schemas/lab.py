@@ -46,7 +46,7 @@ class Cost(Request):
 
 
 class Lab(Extended):
-    ADDED = ("letters", "ranges", "sequences")
+    ADDED = ("checks", "letters", "ranges", "sequences")
 
     settings: Annotated[list[Controls], Field(min_length=1)] | None = Field(
         default=None, description="Default: no control, and each control alone at amplitude 1."
@@ -66,6 +66,9 @@ class Lab(Extended):
     )
     sequences: list[Annotated[Name | None, BeforeValidator(_none_if_empty)]] = Field(
         default=[None], min_length=1, description="Those that may be recommended; null for none."
+    )
+    checks: Annotated[Number, Field(ge=0, lt=1)] = Field(
+        default=0.1, description="The least share of recommended shots that test the model."
     )
     new_states: Count = Field(
         default=0, description="How many product states recommendations may add as preparations."

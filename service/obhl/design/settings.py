@@ -66,6 +66,24 @@ class DesignSettings:
     discount_when_declined: float = derived(0.1)
     """Declined work is promised to come back only once nothing else is worth a tenth of it."""
 
+    # Checks
+
+    closing_share: float = derived(0.4)
+    """Before a goal is reached, the data must hold an even sweep of this share of all the shots.
+    Checks are promised at most to double them: this makes 1.7 times, before whole rounds.
+    """
+
+    closing_reach: float = derived(1.5)
+    """That is seen to once the goal is within so many rounds, or a quarter of the shots so far. The
+    forecast of a goal is seldom further off, and `unchecked` is there for when it is.
+    """
+
+    shots_a_check: int = work_limit(25)
+    """A recommendation lists no more checks than leave so many shots for each."""
+
+    least_shots_a_check: int = work_limit(8)
+    """A cover of bases is taken as a check only with so many shots for each of its settings."""
+
     # The cost of a goal
 
     even_share: float = measured(0.1, on="design")

@@ -11,6 +11,8 @@ import numpy as np
 from obhl.arrays import Floats
 from obhl_client.schemas.lab import Lab
 
+PROPOSED = "proposed-"  # the start of the name of a state that a recommendation added
+
 _LEVELS = {1: 33, 2: 9, 3: 4}  # on each of so many ranges
 _POINTS = 64  # over more of them
 

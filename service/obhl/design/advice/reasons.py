@@ -20,20 +20,31 @@ from obhl_client.tables import counted
 
 def goal_met(fit: Fit) -> str:
     met = f"The goal is met: no sd of its terms is above {fit.progress.worst_sd:.2g}"
-    if any(warning.code == "model_misfit" for warning in fit.diagnosis.warnings):
+    codes = {warning.code for warning in fit.diagnosis.warnings}
+    if codes & {"model_misfit", "impossible_data"}:
         return f"{met}, but the data contradict the model, so those error bars are unreliable."
+    if "unchecked" in codes:
+        return f"{met}, but the model is unchecked: the estimate's warning says what to measure."
     return f"{met}."
 
 
-def why(decision: Decision, beyond_reach: Projection | None) -> str:
-    """`beyond_reach` is the projection that shows the goal to be out of reach, if one does."""
-    model, goal = decision.model, decision.model.definition.goal
+def why(decision: Decision) -> str:
+    model, goal, beyond_reach = (
+        decision.model,
+        decision.model.definition.goal,
+        decision.beyond_reach,
+    )
     if not decision.measurements:
         reach = ", so the goal is out of reach" if goal else ""
         cause = obstacle(decision.projection, model.goal)
         return f"No allowed measurement would tell anything{reach}: {cause}."
     stuck = beyond_reach.stuck(goal.sd) if beyond_reach and goal else model.goal[:0]
-    clauses = [f"{_what(model, decision.measurements)}: {_purpose(decision, stuck)}"]
+    what = _what(model, decision.measurements)
+    clauses = [f"{what}: {_purpose(decision, stuck)}"]
+    if decision.checks == decision.shots:
+        clauses = [f"{what}: these shots check the model, before the goal is reached"]
+    elif decision.checks:
+        clauses.append(f"{decision.checks / decision.shots:.0%} of the shots check the model")
     if decision.tells_rivals:
         clauses.append("some shots go to tell rival fits apart")
     if decision.was_declined:

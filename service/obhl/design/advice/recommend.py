@@ -1,7 +1,6 @@
 """From a fit to the measurements that are best taken next."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 
@@ -10,10 +9,10 @@ from obhl.design.allocation.decision import Decision
 from obhl.design.allocation.projection import Projection
 from obhl.design.options.catalogue import Catalogue
 from obhl.design.options.knowledge import by_probe, knowledge_of
-from obhl.design.options.proposals import PROPOSED
 from obhl.design.settings import DesignSettings
 from obhl.errors import InputError
 from obhl.inference import Fit
+from obhl.model.offers import PROPOSED
 from obhl_client.schemas.definition import Quench
 from obhl_client.schemas.recommendation import Advice, Expected, Measurement
 
@@ -49,41 +48,20 @@ def recommend(
     catalogue = Catalogue(knowledge_of(fit, reserved, rng), settings or DesignSettings(), rng)
     projection = Projection(catalogue, fit.whole_sd, rng)
     decision = Decision(projection, shots, by_probe(fit.workspace, declined, "declined"), rng)
-    shots_to_goal, beyond_reach = _prospect(decision, rng)
     return Advice(
         done=False,
-        reason=reasons.why(decision, beyond_reach),
+        reason=reasons.why(decision),
         expected=Expected(
             information_bits=decision.information_bits,
             sd_before=progress.rms_sd,
             sd_after=min(
                 float(np.sqrt(np.mean(decision.sd_after[model.goal] ** 2))), progress.rms_sd
             ),
-            shots_to_goal=shots_to_goal,
+            shots_to_goal=decision.shots_to_goal,
         ),
         measurements=decision.measurements,
         preparations=_proposed(decision),
     )
-
-
-def _prospect(decision: Decision, rng: np.random.Generator) -> tuple[int | None, Projection | None]:
-    """The shots that the goal still needs; or, if it is surely out of reach, the projection."""
-    goal, projection, shares = decision.model.definition.goal, decision.projection, decision.ideal
-    if goal is None or not decision.counts:
-        return None, None
-    first = 0
-    if decision.catalogue.times_will_grow:
-        patient = replace(decision.catalogue.knowledge, patient=True)
-        catalogue = Catalogue(patient, decision.catalogue.settings, rng)
-        projection, shares, first = (
-            Projection(catalogue, projection.sd, rng),
-            catalogue.even,
-            decision.shots,
-        )
-    if len(projection.stuck(goal.sd)):
-        return None, projection if projection.catalogue.exhaustive else None
-    needed, _ = projection.shots_to(goal.sd, shares, decision.steps)
-    return first + needed or decision.shots, None
 
 
 def _proposed(decision: Decision) -> dict[str, Quench]:

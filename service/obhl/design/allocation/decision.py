@@ -3,14 +3,17 @@
 import math
 from collections import Counter
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
 from obhl.arrays import Floats
 from obhl.design.allocation import rounding
+from obhl.design.allocation.checks import Checks
 from obhl.design.allocation.projection import Projection
 from obhl.design.allocation.shares import Trial
+from obhl.design.options.catalogue import Catalogue
 from obhl.inference.factors.planning import Reading, Work
 from obhl.inference.graph.precision import Precision
 from obhl.model import Probe
@@ -21,6 +24,8 @@ class Decision:
     """`counts` holds, for each offer, the shots by candidate and time. It is empty if none help.
 
     `ideal` are the best shares before they are cut down to what a lab can run, found in `steps`.
+    So many of the shots are `checks`. `beyond_reach` is the projection that shows the goal to be
+    out of reach, if one does.
     """
 
     def __init__(
@@ -35,12 +40,18 @@ class Decision:
         self.counts: list[Floats] = []
         self.ideal, self.steps = np.zeros(len(self.catalogue)), 0
         self.was_declined = self.tells_rivals = self.is_partial = False
+        self.checks = 0
+        self.shots_to_goal: int | None = None
+        self.beyond_reach: Projection | None = None
         if even := self._even_trial():
             steps = self._settings.search_seconds / projection.forecast.seconds(even.precision)
             self.steps = int(np.clip(steps, self.catalogue.fewest_steps, self._settings.most_steps))
-            self.counts = rounding.whole_shots(
-                self.catalogue, self._shares(even, declined), shots, rng
-            )
+            shares = self._shares(even, declined)
+            self.shots_to_goal, self.beyond_reach = self._prospect(rng)
+            checks = self._checks(Checks(self.catalogue, even.gains, declined), rng)
+            parts = (shares, shots - self.checks), (checks, self.checks)
+            counts = (rounding.whole_shots(self.catalogue, *own, rng) for own in parts if own[1])
+            self.counts = [np.sum(own, axis=0) for own in zip(*counts, strict=True)]
 
     @cached_property
     def measurements(self) -> list[Measurement]:
@@ -139,6 +150,39 @@ class Decision:
         left = shots - int(catalogue.measurements @ (telling > 0))
         shares = rounding.runnable(best, allowed, left, 0 if catalogue.survey else self.steps // 4)
         return np.asarray((1 - telling.sum()) * shares + telling)
+
+    def _prospect(self, rng: np.random.Generator) -> tuple[int | None, Projection | None]:
+        """The shots that the goal still needs; or, if it is surely out of reach, the projection."""
+        goal, projection, shares, first = self.model.definition.goal, self.projection, self.ideal, 0
+        if goal is None:
+            return None, None
+        if self.catalogue.times_will_grow:
+            catalogue = Catalogue(
+                replace(self.catalogue.knowledge, patient=True), self._settings, rng
+            )
+            projection, shares = Projection(catalogue, projection.sd, rng), catalogue.even
+            first = self.shots
+        if len(projection.stuck(goal.sd)):
+            return None, projection if projection.catalogue.exhaustive else None
+        return first + projection.shots_to(goal.sd, shares, self.steps)[0] or self.shots, None
+
+    def _checks(self, checks: Checks, rng: np.random.Generator) -> Floats:
+        """Their shares. A cover that is being completed, or declined work, has the round alone."""
+        if self.is_partial or self.was_declined or not self.model.definition.lab.checks:
+            return np.zeros(0)
+        sweep, due = checks.due(self.shots, self._nearest_goal())
+        shots = min(math.ceil(due - 1e-9), self.shots // 2 if self.tells_rivals else self.shots)
+        shares = checks.shares(sweep, shots, rng)
+        self.checks = shots * bool(shares.any())
+        if self.shots_to_goal is not None:
+            self.shots_to_goal += round(checks.on_the_way(self.shots, self.shots_to_goal))
+        return shares
+
+    def _nearest_goal(self) -> int | None:
+        """The forecast allows a round for later times to become safe, which may not be needed."""
+        if self.shots_to_goal is None:
+            return None
+        return max(self.shots_to_goal - self.shots * self.catalogue.times_will_grow, 0)
 
 
 def _log_determinant(precision: Precision) -> float:

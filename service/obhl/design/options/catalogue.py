@@ -25,6 +25,8 @@ class Catalogue:
     ) -> None:
         self.knowledge, self.model, self.settings = knowledge, knowledge.model, settings
         self.proposals = proposals(knowledge.workspace, settings.states_proposed_at_once, rng)
+        names = [*self.model.definition.preparations, *self.proposals]
+        self.probes = list(dict.fromkeys(offered_probes(knowledge.workspace, names)))
         by_kind = self._ask_the_kinds(rng)
         self.offers = [candidates for own in by_kind for candidates in own.candidates]
         self.exhaustive = not self.proposals and all(own.exhaustive for own in by_kind)
@@ -32,8 +34,8 @@ class Catalogue:
         self.times_will_grow = any(own.times_will_grow for own in by_kind)
         self.fewest_steps = max((own.fewest_steps for own in by_kind), default=1)
         self.survey = bool(by_kind) and all(own.survey for own in by_kind)
-        self._groups = [np.unique(offer.groups, return_inverse=True)[1] for offer in self.offers]
-        self._sizes = [np.bincount(groups) for groups in self._groups]
+        self.groups = [np.unique(offer.groups, return_inverse=True)[1] for offer in self.offers]
+        self._sizes = [np.bincount(groups) for groups in self.groups]
         counts = [len(sizes) for sizes in self._sizes]
         self._firsts = np.cumsum([0, *counts])
         self.offer_of = np.repeat(np.arange(len(counts)), counts)
@@ -43,12 +45,12 @@ class Catalogue:
 
     def divided(self, shots: Floats) -> list[Floats]:
         """The groups' shots, as each offer's candidates'."""
-        parts = zip(np.split(shots, self._firsts[1:-1]), self._groups, self._sizes, strict=False)
+        parts = zip(np.split(shots, self._firsts[1:-1]), self.groups, self._sizes, strict=False)
         return [(part / sizes)[groups] for part, groups, sizes in parts]
 
     def summed(self, values: Sequence[Floats]) -> Floats:
         """A value for each offer's candidates, added up by group."""
-        parts = zip(self._groups, values, strict=True)
+        parts = zip(self.groups, values, strict=True)
         return np.concatenate([np.bincount(groups, own) for groups, own in parts]).astype(float)
 
     def averaged(self, values: Sequence[Floats]) -> Floats:
@@ -81,9 +83,8 @@ class Catalogue:
 
     def _ask_the_kinds(self, rng: np.random.Generator) -> list[Offers]:
         """Each probe is offered by the kind that would take its shots, if that kind plans."""
-        workspace, names = self.knowledge.workspace, self.model.definition.preparations
-        probes = dict.fromkeys(offered_probes(workspace, [*names, *self.proposals]))
-        contexts = [(c, workspace.kinds_serving(c)[0]) for c in map(self._context, probes)]
+        workspace = self.knowledge.workspace
+        contexts = [(c, workspace.kinds_serving(c)[0]) for c in map(self._context, self.probes)]
         return [
             kind.offers(self.knowledge, own, rng)
             for kind in workspace.kinds

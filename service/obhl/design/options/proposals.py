@@ -6,9 +6,8 @@ import numpy as np
 
 from obhl.inference.factors.planning import ProposesStates
 from obhl.inference.factors.workspace import Workspace
+from obhl.model.offers import PROPOSED
 from obhl_client.schemas.definition import Quench
-
-PROPOSED = "proposed-"
 
 
 def proposals(workspace: Workspace, most: int, rng: np.random.Generator) -> dict[str, Quench]:

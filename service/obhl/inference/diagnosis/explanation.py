@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from obhl.arrays import Floats
+from obhl.inference.diagnosis.conflicts import Conflict
 from obhl.inference.diagnosis.missing import Suspect
 from obhl.inference.diagnosis.remedies import Patch, Remedy, prior, remedies
 from obhl.inference.diagnosis.trials import Trial, Trials
@@ -27,7 +28,11 @@ class Explanation:
 
 
 def explain(
-    original: Trial, suspects: Sequence[Suspect], search: SearchSettings, may_try: bool
+    original: Trial,
+    conflicts: Sequence[Conflict],
+    suspects: Sequence[Suspect],
+    search: SearchSettings,
+    may_try: bool,
 ) -> Explanation | None:
     """A term is taken on the word of the score test only where it cannot be tried.
 
@@ -38,10 +43,14 @@ def explain(
         tests.failed_qubits(workspace.model),
         [_remedy(original, own) for own in suspects],
     )
-    trials, found = Trials(original, qubits, search), None
-    if tests.failed and may_try:
+    if conflicts and workspace.model.size > settings.small_qubits:
+        qubits = sorted({q for own in conflicts for q in own.positions}) or qubits
+    trials, found = Trials(original, qubits, search, settings.trial_seconds), None
+    if (tests.failed or conflicts) and may_try:
         others = remedies(workspace.model, original.evidence, qubits, settings)
-        found = trials.best([*terms[: settings.most_terms_fitted], *others])
+        found = trials.best(
+            [*terms[: settings.most_terms_fitted], *others], next(iter(conflicts), None)
+        )
     before, freedom = original.excess(qubits), tests.misfit.degrees_of_freedom
     noise = 2 * (2 * tests.freedom[qubits].sum()) ** 0.5
     is_untried = suspects and terms[0] not in trials.tried
@@ -50,6 +59,8 @@ def explain(
         if is_untried and (original.mode.settled or not all(original.mode.expansion.graph.exact))
         else 0.0
     )
+    if conflicts:
+        before = max(before, conflicts[0].chi_square + noise)
     if found and before - found.excess(qubits) > gain:
         names, model = found.added(workspace.listed), found.workspace.listed
         if found.remedies[0] in terms:
@@ -64,7 +75,9 @@ def explain(
             found.tests.misfit.ratio,
         )
     # Within its own noise, an excess is no misfit that is left to explain.
-    if not gain or gain < settings.explains_enough * (before - noise):
+    # A score that had to guess means is charged for them, and falls short of the true gain.
+    is_exact = all(original.mode.expansion.graph.exact)
+    if not gain or gain < settings.explains_enough * (before - noise) / (1 if is_exact else 2):
         return None
     first, ratio = (
         suspects[0],

@@ -16,15 +16,18 @@ def futile_preparations(workspace: Workspace) -> Iterator[EstimateWarning]:
     controls.
     """
     for name in workspace.model.definition.preparations:
-        reasons = []
-        for probe in offered_probes(workspace, [name]):
-            if (reason := _why_futile(workspace, workspace.context(probe))) is None:
-                break
-            reasons.append(reason)
-        else:
-            reason = reasons[0] if reasons else "lab.sequences offers nothing that can follow it"
+        if reason := futility(workspace, name):
             message = f"The preparation {name} can teach nothing: {reason}."
             yield EstimateWarning(code="futile_preparation", message=message)
+
+
+def futility(workspace: Workspace, preparation: str) -> str | None:
+    reasons = []
+    for probe in offered_probes(workspace, [preparation]):
+        if (reason := _why_futile(workspace, workspace.context(probe))) is None:
+            return None
+        reasons.append(reason)
+    return reasons[0] if reasons else "lab.sequences offers nothing that can follow it"
 
 
 def _why_futile(workspace: Workspace, context: Context) -> str | None:

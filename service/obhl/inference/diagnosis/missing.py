@@ -23,10 +23,10 @@ class Suspect(NamedTuple):
     shift: Floats
 
 
-def suspects(model: Model, expansion: Expansion, tests: Tests) -> list[Suspect]:
+def suspects(model: Model, expansion: Expansion, tests: Tests, is_hinted: bool) -> list[Suspect]:
     """The likeliest first, if any. A missing term shows here long before it does in chi-square."""
     settings, worst = tests.settings, tests.worst_qubits
-    if not tests.failed and not _is_called_for(model, expansion, tests):
+    if not (tests.failed or is_hinted or _is_called_for(model, expansion, tests)):
         return []
     region = _region(model, worst, settings.region_qubits)
     terms = list(itertools.islice(_absent_terms(model, region), settings.most_terms_tried))

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 
+from obhl.inference.diagnosis.conflicts import Conflict
 from obhl.inference.diagnosis.explanation import Explanation
 from obhl.inference.diagnosis.misfit import Tests
 from obhl.model import Model
@@ -19,19 +20,27 @@ _UNEXPLAINED = (
 
 
 def model_misfit(
-    model: Model, tests: Tests | None, is_raised: bool, found: Explanation | None, backwards: bool
+    model: Model,
+    tests: Tests | None,
+    conflicts: Sequence[Conflict],
+    found: Explanation | None,
+    backwards: bool,
 ) -> Iterator[EstimateWarning]:
-    """`backwards` says that the bit strings seem to be reversed."""
-    if tests is None or not is_raised:
+    """`tests` is None if there is no misfit. `backwards` says that the bit strings seem to be
+    reversed.
+    """
+    if tests is None:
         if backwards:
             message = f"Outcomes depend on how other qubits were read. {_REVERSED}"
             yield EstimateWarning(code="model_misfit", message=message)
         return
     found = None if backwards else found
-    labels = sorted(model.register.labels_of((found and found.qubits) or tests.worst_qubits))
+    blamed = (found and found.qubits) or {q for own in conflicts for q in own.positions}
+    labels = sorted(model.register.labels_of(list(blamed or tests.worst_qubits)))
+    sharpest = f": {conflicts[0].what}" if conflicts else ""
     sentences = [
         "The data contradict the model (chi-square per degree of freedom"
-        f" {tests.misfit.ratio:.2f}), {_where(tests, labels)}.",
+        f" {tests.misfit.ratio:.2f}), {_where(tests, labels)}{sharpest}.",
         _REVERSED if backwards else _advice(model, found) if found else _UNEXPLAINED,
         "Error bars are widened, and still not to be trusted.",
     ]

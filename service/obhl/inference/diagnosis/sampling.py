@@ -5,7 +5,6 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from obhl.inference.diagnosis.misfit import Tests
-from obhl.inference.factors.capabilities import IsLocal
 from obhl.inference.factors.evidence import Evidence, factors_of
 from obhl.inference.graph import Posterior
 from obhl.inference.search.restarts import with_false_minima
@@ -20,24 +19,23 @@ def needed_spacing(
 ) -> float | None:
     """How close some times must lie, if the search may have missed the true minimum among aliases.
 
-    That is so if no two times resolve the prior, and the fit does not vouch for itself. On a large
-    device any misfit may be a neighbourhood that is lost, unless the first time resolves the prior.
+    That is so if the fit does not vouch for itself, and the times do not resolve the prior. The
+    aliases of one coupling are all tried, so there any two times will do. With more, the first time
+    must: the aliases of a late window are too many.
     """
     factors, settings = with_false_minima(factors_of(evidence)), tests.settings
     gaps = np.diff(measured_times(factors))
-    if not len(gaps):
-        return None
-    is_local = any(isinstance(factor, IsLocal) for factor in factors)
     few = tests.misfit.degrees_of_freedom < settings.convincing_freedom
-    is_misfit = tests.failed if is_local else tests.misfit.ratio > settings.gross_ratio
-    if not (few or is_misfit or posterior.has_rivals):
+    is_failed = tests.failed or not (posterior.settled or posterior.best.expansion.is_large)
+    if not (len(gaps) and (few or is_failed or posterior.has_rivals)):
         return None
     frequency = open_frequency(factors)
-    couplings = np.count_nonzero(model.prior.sd[model.behind("coupling")]) or 1
-    searched = 2 * settings.valleys_searched ** (1 / couplings)
-    is_lost = frequency * (gaps[0] if is_local and is_misfit else gaps.min()) > max(
-        settings.unresolved_phase, searched
-    )
+    couplings = np.count_nonzero(model.prior.sd[model.behind("coupling", "control")]) or 1
+    resolved = max(settings.unresolved_phase, 2 * settings.valleys_searched ** (1 / couplings))
+    is_gross = tests.misfit.ratio > settings.gross_ratio
+    is_lost = frequency * gaps.min() > resolved and (few or is_gross or posterior.has_rivals)
+    is_torn = np.any(posterior.local_rivals) or len(posterior.modes) > settings.few_modes
+    is_lost |= frequency * gaps[0] > resolved and couplings > 1 and bool(is_failed or is_torn)
     return 1 / frequency if is_lost else None
 
 
@@ -59,7 +57,7 @@ def times_too_sparse(
         yield EstimateWarning(
             code="times_too_sparse",
             message="The times lie too far apart for so wide a prior: the fit may be an alias of"
-            " the true Hamiltonian, so the error bars are the prior's. Add times that start from 0"
+            " the true Hamiltonian, so the error bars span the prior. Add times that start from 0"
             f" in steps of {spacing:.2g}{unit} or less, or narrow the prior.",
         )
 

@@ -24,6 +24,44 @@ class DiagnosisSettings:
     gross_ratio: float = measured(3.0, on="faults")
     """Past this ratio a fit may be lost altogether, and the score test, being linear, no guide."""
 
+    # Sharp tests
+
+    sharp_alarm: float = derived(1e-4)
+    """The chance of a false alarm at one look, for each family of them. As `alarm`."""
+
+    least_variance: float = derived(0.05)
+    """Added to each shot's 1 - m^2, so that a nearly certain outcome weighs at most 20 times an
+    even one.
+    """
+
+    softening: float = derived(1.0)
+    """The count that is added to each outcome, so that one stray shot is no alarm."""
+
+    most_unknowns_compared: int = work_limit(150)
+    """With up to so many, parts of the data are compared with the whole covariance."""
+
+    comparing_seconds: float = work_limit(0.3)
+    """The forecast work on comparing earlier with later times."""
+
+    scoring_seconds: float = work_limit(1.0)
+    """The forecast work on testing whether the data call for a remedy."""
+
+    harmful_shift: float = derived(2.0)
+    """In sd. What the model lacks is let pass unless it would take a parameter out of its 95%
+    interval: real devices always have something more.
+    """
+
+    longest_vector: float = derived(1.1)
+    """A Bloch vector may seem so long if the readout errors that are given are 5% too large."""
+
+    # What has been checked
+
+    least_checked_share: float = derived(0.03)
+    """Of an even part of the shots. The default checks give three times that to all on offer."""
+
+    least_spare_rows: float = derived(3.0)
+    """With fewer degrees of freedom, a wrong model can fit by luck."""
+
     # Missing terms
 
     region_qubits: int = work_limit(6)
@@ -152,6 +190,9 @@ class DiagnosisSettings:
 
     valleys_searched: int = measured(30, on="rivals")
     """If the prior spans no more minima than these, the search has seen them all."""
+
+    few_modes: int = derived(4)
+    """Two signs that are open give so many. More are aliases, and some may have been missed."""
 
     lopsided: float = derived(1.25)
     """Bending that widens an error bar by this factor earns a warning. The first-order interval

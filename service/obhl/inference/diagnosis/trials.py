@@ -6,14 +6,16 @@ fluctuations, through the times in stages. The one with the most posterior mass 
 each for its parameters. If that leaves most of the misfit, a further remedy is tried on top of it.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from scipy.special import chdtrc
 
 from obhl.arrays import Floats
 from obhl.errors import InputError
+from obhl.inference.diagnosis.conflicts import Conflict
 from obhl.inference.diagnosis.misfit import Tests
 from obhl.inference.diagnosis.remedies import Patch, Remedy, merged
 from obhl.inference.diagnosis.settings import DiagnosisSettings
@@ -88,16 +90,38 @@ class Trial:
 
 
 class Trials:
-    """`tried` are the remedies that the pooled shots could be fitted with."""
+    """`tried` are the remedies that the pooled shots could be fitted with, in so many `seconds`."""
 
-    def __init__(self, original: Trial, qubits: Sequence[int], search: SearchSettings) -> None:
+    def __init__(
+        self, original: Trial, qubits: Sequence[int], search: SearchSettings, seconds: float
+    ) -> None:
         self._search = search
         self._original, self._qubits, self._settings = original, qubits, original.settings
-        self._left = self._settings.trial_seconds
+        self._left = self._seconds = seconds
         self.tried: list[Remedy] = []
 
-    def best(self, remedies: Sequence[Remedy]) -> Trial | None:
-        """None unless it takes away most of the misfit."""
+    def wanted(self, remedies: Sequence[Remedy]) -> Iterator[Conflict]:
+        """Those that the data call for although chi-square is content, if they move a parameter.
+
+        Each is a likelihood-ratio test, with a degree of freedom for each unknown that it adds.
+        """
+        original, settings = self._original, self._settings
+
+        def test(trial: Trial, further: float) -> tuple[float, float]:
+            gain = 2 * (original.mode.cost - trial.mode.cost - trial.dropped + further)
+            added = trial.workspace.unknowns.size - original.workspace.unknowns.size
+            return gain - added, chdtrc(max(added, 1), max(gain, 0)) * len(remedies)
+
+        for begun in filter(None, (self._begun(original, own) for own in remedies)):
+            if test(begun, begun.promise - begun.merit)[1] < 10 * settings.sharp_alarm:
+                trial = self._fitted(begun)
+                shift, (gain, p_value) = trial.shift(original), test(trial, 0.0)
+                if (shift > settings.harmful_shift * original.mode.sd).any():
+                    what = f"{trial.remedies[0].what} would lower chi-square by {gain:.0f}"
+                    yield Conflict(what, gain, p_value, (), shift)
+
+    def best(self, remedies: Sequence[Remedy], sharpest: Conflict | None) -> Trial | None:
+        """None unless it takes away most of the misfit: of chi-square's, or of the `sharpest`."""
         settings, best, before = self._settings, self._original, self._original.excess(self._qubits)
         for _ in range(settings.most_remedies):
             begun = (self._begun(best, own) for own in remedies if own not in best.remedies)
@@ -110,7 +134,7 @@ class Trials:
             if not fitted:
                 return None
             last, best = best, max(fitted, key=lambda trial: trial.merit)
-            if self._is_enough(best):
+            if self._is_enough(best, sharpest):
                 return best
             if (
                 last.excess(self._qubits) - best.excess(self._qubits)
@@ -119,11 +143,17 @@ class Trials:
                 return None
         return None
 
-    def _is_enough(self, trial: Trial) -> bool:
+    def _is_enough(self, trial: Trial, sharpest: Conflict | None) -> bool:
         """Outcomes that a model holds impossible make chi-square as large as one likes, and almost
         any remedy would take most of that away. So one that leaves a lot is judged by its merit.
         """
         original, settings, left = self._original, self._settings, trial.excess(self._qubits)
+        if sharpest:
+            gain = 2 * (original.mode.cost - trial.mode.cost - trial.dropped)
+            return (
+                trial.merit > original.merit
+                and gain > settings.explains_enough * sharpest.chi_square
+            )
         if trial.tests.misfit.ratio > settings.hopeless_ratio:
             return left < 2 * (trial.merit - original.merit) / settings.hopeless_ratio
         return left < (1 - settings.explains_enough) * original.excess(self._qubits)
@@ -146,7 +176,7 @@ class Trials:
             workspace, evidence = reading, [reading.adopted(own) for own in evidence]
         if any(a.shots_used < b.shots_used for a, b in zip(evidence, first.evidence, strict=True)):
             return None
-        if _seconds(evidence) > self._settings.trial_seconds / 5:
+        if _seconds(evidence) > self._seconds / 5:
             return None
         self._left -= _seconds(evidence)
         self.tried.append(remedy)

@@ -9,9 +9,10 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Literal, NamedTuple, Protocol, runtime_checkable
 
+import numpy as np
 import scipy.sparse as sp
 
-from obhl.arrays import Complexes, Floats, Ints
+from obhl.arrays import Bools, Complexes, Floats, Ints, distinct_rows
 from obhl.inference.factors.context import Context
 from obhl.inference.graph import ExactCost, Factor
 from obhl.inference.graph.expansion import LinearisedFactor
@@ -47,6 +48,9 @@ class HasFalseMinima(ProbeFactor, ExactCost, Protocol):
 
     def times(self) -> Sequence[float]:
         """Those that it has shots at, ascending."""
+
+    def shots(self) -> Sequence[int]:
+        """At each of those."""
 
     def until(self, time: float, settings: int) -> "HasFalseMinima":
         """The factor of the shots up to `time`. Its information only has to steer a descent, and
@@ -197,6 +201,47 @@ class ScoresTerms(Protocol):
 
     def dulls_chi_square(self) -> bool:
         """Whether it has so many rows that chi-square gives no hint of a missing term."""
+
+
+@dataclass(frozen=True, eq=False)
+class Tallies:
+    """Binomial counts: of so many `shots`, so many `ones` came where the fit `expected` so many.
+
+    Each is of a qubit's own bit if it `is_single`, or else of a parity with it. Those with one
+    number in `curves` differ only in their `times`.
+    """
+
+    curves: Ints
+    times: Floats
+    qubits: Ints
+    is_single: Bools
+    shots: Floats
+    ones: Floats
+    expected: Floats
+
+    @classmethod
+    def pooled(cls, kinds: Ints, times: Floats, counts: Floats) -> "Tallies":
+        """Each row of `kinds` is a qubit, whether it is single, and whatever else sets its curve
+        apart. One of `counts` is the shots, the ones and the expected ones.
+        """
+        distinct, curves = distinct_rows(kinds)
+        points, point_of = distinct_rows(np.column_stack([curves, times]))
+        shots, ones, expected = (np.bincount(point_of, own).astype(float) for own in counts.T)
+        kept = shots > 0.5
+        curves, expected = points[kept, 0].astype(np.int64), expected.clip(0, shots)
+        what = points[kept, 1], distinct[curves, 0], distinct[curves, 1] > 0
+        return cls(
+            np.unique(curves, return_inverse=True)[1],
+            *what,
+            shots[kept],
+            ones[kept],
+            expected[kept],
+        )
+
+
+@runtime_checkable
+class HasTallies(ProbeFactor, Protocol):
+    def tallies(self, coefficients: Floats) -> Tallies: ...
 
 
 @runtime_checkable

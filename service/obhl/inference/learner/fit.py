@@ -60,9 +60,10 @@ class Fit:
         """From J^-1, widened in this order where each applies:
 
         1. by the sandwich, for Jacobians that are made of measured means (`graph.sandwich`);
-        2. by the factors' `variance_inflation`, where the posterior is far from Gaussian;
-        3. by the spread between rival modes, and the step that is still to go (`graph.posterior`);
-        4. by the diagnosis, under misfit or with aliases in doubt (`Diagnosis.wanted_sd`).
+        2. by the factors' `variance_inflation`, where the posterior is far from Gaussian, or by
+        profiles (`search.profiles`), which may also narrow it; 3. by the spread between rival
+        modes, and the step that is still to go (`graph.posterior`); 4. by the diagnosis, under
+        misfit or with aliases in doubt (`Diagnosis.wanted_sd`).
         """
         return self.posterior.sd * self._widening
 

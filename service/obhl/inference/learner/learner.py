@@ -21,6 +21,7 @@ from obhl.inference.learner.pool import Pool
 from obhl.inference.learner.settings import Settings
 from obhl.inference.learner.state import GaussianState
 from obhl.inference.search import LastSearch, Search
+from obhl.inference.search.profiles import profiled
 from obhl.model import Model
 from obhl_client.schemas.batch import Batch
 from obhl_client.schemas.definition import Definition
@@ -179,5 +180,7 @@ class Learner:
 
     def _fit_of(self, posterior: Posterior) -> Fit:
         evidence, settings = self._pool.evidence, self._settings.diagnosis
+        if not is_contradicted(posterior.best, settings):
+            posterior = profiled(posterior, self._settings.search)
         diagnosis = Diagnosis(self._search, self._drift_test, settings, evidence, posterior)
         return Fit(self._workspace, evidence, posterior, diagnosis)

@@ -12,6 +12,7 @@ import numpy as np
 from obhl.arrays import Bools, Floats
 from obhl.inference.factors.capabilities import HasFalseMinima
 from obhl.inference.factors.workspace import Workspace
+from obhl.inference.search.aliases import Aliases
 from obhl.inference.search.mirrors import Mirrors
 from obhl.inference.search.settings import SearchSettings
 from obhl.inference.search.spanning import Peak, handicaps, spanning
@@ -25,6 +26,7 @@ class Descents:
         self._model, self._unknowns, self._settings = workspace.model, workspace.unknowns, settings
         self._stages = stages(workspace, factors, settings)
         self._whole = self._stages[-1]
+        self._aliases = Aliases(workspace, self._whole.factors, settings)
         self._rng = np.random.default_rng(0)
         self._is_coupling: Bools = self._model.is_coupling[self._unknowns.parameters]
         self._peaks: list[Peak] = []
@@ -48,6 +50,7 @@ class Descents:
         while self._seconds < allowed and not self._is_convincing():
             self._descend_from(self._next_start())
         self._try_signs()
+        self._hop(work / 2)
         self._mirror()
         return spanning(self._peaks, settings)
 
@@ -142,6 +145,26 @@ class Descents:
             is_near = cost - best.data_cost < self._settings.negligible_log_mass
             if is_near or (self._seconds < allowed and not is_hopeless(cost, best.data_cost)):
                 self._land(turned)
+
+    def _hop(self, work: float) -> None:
+        """To the aliases of the best minimum, and again while that finds a better one."""
+        whole = self._whole
+        for _ in range(self._settings.hopping_rounds):
+            best, allowed = self._best, self._seconds + work
+            hops = self._aliases.hops(best.point, best.data_cost)
+            hops = hops[: int(work / whole.seconds_a_visit / 2)]
+            tried = [(whole.data_cost(own.point), own) for own in hops if self._is_new(own.point)]
+            for cost, hop in sorted(tried, key=lambda pair: pair[0] + pair[1].prior_cost):
+                is_wanted = self._aliases.is_worth_landing(hop, cost, best.data_cost)
+                if is_wanted and self._seconds < allowed and self._is_new(hop.point):
+                    self._land(hop.point)
+                if self._best.log_mass > best.log_mass + self._settings.negligible_log_mass:
+                    break
+            if self._best is best:
+                return
+
+    def _is_new(self, point: Floats) -> bool:
+        return not any(peak.holds(point) for peak in self._peaks)
 
     def _mirror(self) -> None:
         """Land on the mirror images that would widen the span, or that the prior likes better.

@@ -22,6 +22,7 @@ from obhl.arrays import Bools, Floats, Ints
 from obhl.inference.factors.capabilities import IsLocal
 from obhl.inference.factors.workspace import Workspace
 from obhl.inference.graph import Expansion
+from obhl.inference.search.aliases import Aliases
 from obhl.inference.search.settings import SearchSettings
 from obhl.inference.search.spectra import guessed
 from obhl.inference.search.stages import is_hopeless, stages
@@ -51,6 +52,7 @@ class LocalSearch:
         self._factors, self._unknowns, self._settings = factors, unknowns, settings
         # With two stages at least, descents can join before the last, which costs the most.
         self._stages = stages(workspace, factors, settings, fewest=2)
+        self._aliases = Aliases(workspace, factors, settings)
         self._rng = np.random.default_rng(0)
         self._is_coupling: Bools = model.is_coupling[unknowns.parameters]
         by_factor = (
@@ -89,7 +91,26 @@ class LocalSearch:
                 break
         for turned in self._sign_changes(best):
             best = self._with_signs_tried(best, turned)
+        best = self._with_aliases_tried(best)
         return best.point, self._rivals(best)
+
+    def _with_aliases_tried(self, best: _Minimum) -> _Minimum:
+        """Each hop is taken from the best so far, and judged on the qubits that it concerns."""
+        whole, start = self._stages[-1], best
+        allowed = whole.seconds + self._settings.most_seconds
+        for hop in self._aliases.hops(start.point, start.costs.sum()):
+            moved = hop.point != start.point
+            point = np.where(moved, hop.point, best.point)
+            is_known = any(not own.differs(point)[moved].any() for own in self._found)
+            if whole.seconds < allowed and not is_known:
+                near, whole.seconds = (
+                    self._influence @ moved > 0,
+                    whole.seconds + whole.seconds_a_visit,
+                )
+                costs = self._costs(point)[near].sum(), best.costs[near].sum()
+                if self._aliases.is_worth_landing(hop, *costs):
+                    best = self._improved(best, self._land(point))
+        return best
 
     def _draw(self) -> Floats:
         """Couplings from the prior. The rest stay at its mean, where no rate is negative."""
@@ -123,7 +144,9 @@ class LocalSearch:
             squares[residuals.sites] += residuals.chi_squares
             rows[residuals.sites] += residuals.rows
         p_values = chdtrc(np.maximum(rows, 1), np.maximum(squares, 0))
-        sd = np.sqrt(at.marginals.variance * max(at.chi_square / max(at.rows, 1), 1))
+        # Chi-square has no bound where an outcome is held impossible, as on a saddle at zero.
+        ratio = min(at.chi_square, 2 * at.data_cost) / max(at.rows, 1)
+        sd = np.sqrt(at.marginals.variance * max(ratio, 1)).clip(0, 1)
         misfits = p_values < settings.suspect_p_value / len(rows)
         self._found.append(_Minimum(at.point, sd, self._costs(at.point), misfits))
         return self._found[-1]
@@ -150,7 +173,7 @@ class LocalSearch:
 
     def _improved(self, best: _Minimum, other: _Minimum) -> _Minimum:
         """With the regions in which the other minimum is better."""
-        if not (differs := best.differs(other.point)).any():
+        if not (differs := best.differs(other.point) | other.differs(best.point)).any():
             return best
         labels, _, losses = self._regions(best, other.point, other.costs, differs)
         if (losses >= 0).all():
@@ -218,6 +241,10 @@ class LocalSearch:
         for other in self._found:
             if (differs := best.differs(other.point)).any():
                 labels, _, losses = self._regions(best, other.point, other.costs, differs)
-                differs[differs] = losses[labels] < self._settings.negligible_log_mass
+                # A descent that stopped short in the same valley loses sds^2 / 2, and is no rival.
+                sds = abs(other.point - best.point)[differs] / best.sd[differs]
+                differs[differs] = losses[labels] < np.minimum(
+                    self._settings.negligible_log_mass, sds**2 / 4
+                )
                 distances = np.maximum(distances, abs(other.point - best.point) * differs)
         return distances

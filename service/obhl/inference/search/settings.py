@@ -54,6 +54,44 @@ class SearchSettings:
     steps_for_a_start: int = work_limit(10)
     """The steps that are spent on a start from the fallback factors, and again on trying it."""
 
+    # Aliases
+
+    cost_of_a_hop: float = derived(0.1)
+    """A shot's cost for each unit of 1 - cos(phase). A full fringe read across gives 0.5 or more,
+    and a fifth of that allows for fading and for shots that show no fringe.
+    """
+
+    most_hops: int = work_limit(6)
+    """The aliases that are tried along one direction."""
+
+    hopping_rounds: int = work_limit(8)
+    """How often they are sought anew, from a better minimum."""
+
+    most_couplings_hopped: int = work_limit(100)
+    """Past so many, the spectra of plain fringes alone give aliases."""
+
+    # Profiles
+
+    profile_seconds: float = work_limit(0.6)
+    """The forecast work on the profiles of one fit."""
+
+    bent_cost: float = derived(0.7)
+    """A cost is no parabola if it misses by this much at two sd, where it should have risen by 2.
+    That stands for a fifth of the sd.
+    """
+
+    profile_depth: float = derived(7.0)
+    """A profile is followed until the cost has risen so far, as at 3.7 sd of a Gaussian."""
+
+    profile_points: int = work_limit(14)
+    """The most that are tried on either side."""
+
+    profile_steps: int = work_limit(5)
+    """The most steps that fit the other unknowns at one of them."""
+
+    negligible_correction: float = derived(1.1)
+    """An sd that a profile would change by less stays, as the profile is no more accurate."""
+
     # Descents through the times
 
     longest_step: float = measured(1.5, on="rivals")

@@ -5,12 +5,11 @@ from collections.abc import Callable, Mapping
 from datetime import UTC, datetime
 from typing import Any
 
-from obhl.design.options.proposals import PROPOSED
 from obhl.errors import InputError
 from obhl.lab.errors import named_errors
 from obhl.lab.settings import Limits
 from obhl.model import Model
-from obhl.model.offers import offered_settings
+from obhl.model.offers import PROPOSED, offered_settings
 from obhl.store.experiments import RevisionRow
 from obhl.store.tables import now
 from obhl_client.schemas.definition import Definition

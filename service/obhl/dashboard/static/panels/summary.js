@@ -7,6 +7,7 @@ import { goalTerms, interval, isFree, sharedUnit } from "../core/parameters.js";
 import { button, goalBar } from "../core/widgets.js";
 
 const RUN = { batches: 100, pause: 1 };
+const DOUBTS = ["model_misfit", "impossible_data", "drift", "unchecked"];
 
 export const summary = (page) => (state) => [
   uncertainty(state),
@@ -45,7 +46,7 @@ function goal(state) {
   const title = `Goal: sd ${sd}`;
   const bar = goalBar(progress);
   if (progress.done) {
-    const doubt = warnings.some(({ code }) => code === "model_misfit" || code === "drift");
+    const doubt = warnings.some(({ code }) => DOUBTS.includes(code));
     return tile(title, "Reached", [bar, doubt && "but see the warnings"]);
   }
   const end = forecast(state);

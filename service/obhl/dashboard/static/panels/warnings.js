@@ -10,9 +10,11 @@ const MOST_NAMES = 6;
 /** "alarm" means that the error bars cannot be trusted, "caution" that they say less than hoped. */
 const KNOWN = new Map([
   ["model_misfit", ["The model does not fit", "alarm"]],
+  ["impossible_data", ["No device can give these data", "alarm"]],
   ["drift", ["The device has drifted", "alarm"]],
   ["update_failed", ["The last update failed", "alarm"]],
   ["not_settled", ["The fit has not settled", "alarm"]],
+  ["unchecked", ["The model is unchecked", "caution"]],
   ["ambiguous", ["Several fits are possible", "caution"]],
   ["scale_from_prior", ["The scale rests on the prior", "caution"]],
   ["unidentified", ["Some parameters are unmoved", "caution"]],

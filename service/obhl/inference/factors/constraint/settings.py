@@ -51,6 +51,11 @@ class ConstraintSettings:
     nugget_share: float = measured(0.01, on="windows")
     """The share of the noise that quadrature smooths away. All of it would bias the integrals."""
 
+    unseen_curvature: float = measured(8.0, on="windows")
+    """Two times show no curvature, and what is guessed of it errs alike in every state. So their
+    integration error gains so many times its variance; a quarter of that with each further time.
+    """
+
     most_windows: int = work_limit(6)
     """A series is cut into about so many windows. Each repeats every row."""
 

@@ -67,6 +67,7 @@ def choose_windows(
     starts, ends = np.array(spans, dtype=np.int64).reshape(-1, 2).T
     stacked, unit = np.array(weights).reshape(-1, len(times)), np.eye(len(times))
     error = smoothness.error(times, times[starts], times[ends], stacked)
+    error *= 1 + smoothness.settings.unseen_curvature / 4.0 ** (len(times) - 2)
     return TimeWindows(row, window, stacked, unit[ends] - unit[starts], error), declined
 
 

@@ -10,7 +10,15 @@ import numpy as np
 import scipy.sparse as sp
 
 from obhl.arrays import Floats, Ints
-from obhl.inference.factors.capabilities import Bias, Grid, Line, Scores, Sensitivity, Undersampling
+from obhl.inference.factors.capabilities import (
+    Bias,
+    Grid,
+    Line,
+    Scores,
+    Sensitivity,
+    Tallies,
+    Undersampling,
+)
 from obhl.inference.factors.context import Context
 from obhl.inference.factors.evidence import ProbeData
 from obhl.inference.factors.likelihood.part import Part
@@ -96,6 +104,9 @@ class LikelihoodFactor:
 
     def times(self) -> Sequence[float]:
         return sorted({time for part in self.parts for time in part.histograms})
+
+    def shots(self) -> Sequence[int]:
+        return [self.data.pooled[time].shots for time in self.times()]
 
     def until(self, time: float, settings: int) -> Self:
         """Before its last time, clusters give way to rough ones."""
@@ -205,7 +216,12 @@ class LikelihoodFactor:
     def dulls_chi_square(self) -> bool:
         return False
 
-    # HasSensitivities and Predicts
+    # HasTallies, HasSensitivities and Predicts
+
+    def tallies(self, coefficients: Floats) -> Tallies:
+        none = np.zeros((1, 4), dtype=np.int64), np.zeros(1), np.zeros((1, 3))
+        found = (own for part in self.parts for own in part.tallies(coefficients))
+        return Tallies.pooled(*map(np.concatenate, zip(none, *found, strict=True)))
 
     def sensitivities(
         self, at: LinearisedFactor, times: Sequence[float | None]

@@ -11,7 +11,7 @@ from functools import cached_property
 
 import numpy as np
 
-from obhl.arrays import Floats
+from obhl.arrays import Floats, Ints
 from obhl.counts.histograms import Histograms
 from obhl.dynamics import Bases, Evolution
 from obhl.inference.factors.likelihood.multinomial import (
@@ -156,6 +156,30 @@ class Part:
             readout, reported, given, counts, shots, deviance(counts, shots * chances, added)
         )
 
+    def tallies(self, coefficients: Floats) -> Iterator[tuple[Ints, Floats, Floats]]:
+        """For `Tallies.pooled`: each target's bit, the parity of each two in a row, and any parity
+        that was posted as such.
+        """
+        simulation = self.simulation
+        for series in self._series:
+            evolution = simulation.evolve(coefficients, series.times, derivatives=False)
+            true, times = evolution.outcomes(series.bases), np.array(series.times, dtype=float)
+            for table in series.tables:
+                own, bases = (
+                    self._compared(coefficients, table, true[table.places]),
+                    series.bases[table.places],
+                )
+                shape = own.given.chances.shape
+                seen = own.counts.reshape(shape).sum(axis=1)
+                expected = (own.shots.reshape(*shape[:2], 1) * own.given.chances).sum(axis=1)
+                for qubit, masks, is_odd in _strings(table.readout, simulation.targets):
+                    letters = bases.x & masks, bases.z & masks
+                    first = np.full(len(seen), simulation.qubits[qubit])
+                    is_single = (letters[0] | letters[1]) == 1 << qubit
+                    counts = seen.sum(axis=1), seen @ is_odd, expected @ is_odd
+                    kinds = np.column_stack([first, is_single, *letters])
+                    yield kinds, times[bases.moments], np.column_stack(counts)
+
     def biases(self, coefficients: Floats) -> tuple[Floats, Floats]:
         """At each time, its shots and the chi-square that a cluster's bias adds to them."""
         simulation = self.simulation
@@ -204,3 +228,15 @@ class Part:
     def _series(self) -> list[Series]:
         times, histograms = list(self.histograms), list(self.histograms.values())
         return [Series.of(times[s], histograms[s]) for s in self.simulation.spans(times)]
+
+
+def _strings(readout: Readout, targets: int) -> Iterator[tuple[int, Ints | int, Floats]]:
+    """A position in the window, the mask of a string with it, and the outcomes that are odd."""
+    if readout.parity_only:
+        yield 0, readout.masks, np.array([0.0, 1.0])
+    read = [q for q in readout.qubits if q < targets]
+    bits = np.arange(1 << len(read))[:, None] >> np.arange(len(read)) & 1
+    for i, q in enumerate(read):
+        yield q, 1 << q, 1.0 * bits[:, i]
+        if i:
+            yield q, 1 << q | 1 << read[i - 1], 1.0 * (bits[:, i] ^ bits[:, i - 1])

@@ -27,6 +27,7 @@ from obhl.inference.factors.capabilities import (
     Line,
     Scores,
     Sensitivity,
+    Tallies,
     Times,
     Undersampling,
 )
@@ -129,7 +130,7 @@ class IdleFactor:
 
     @cached_property
     def _shots(self) -> int:
-        return sum(self.data.pooled[time].shots for time in self._histograms)
+        return sum(self.shots())
 
     @cached_property
     def _rows(self) -> _Rows:
@@ -185,6 +186,9 @@ class IdleFactor:
 
     def times(self) -> Sequence[float]:
         return list(self._histograms)
+
+    def shots(self) -> Sequence[int]:
+        return [self.data.pooled[time].shots for time in self._histograms]
 
     def until(self, time: float, settings: int) -> "IdleFactor":
         """Stages that hold the same times share a factor, and so its layout."""
@@ -271,7 +275,17 @@ class IdleFactor:
         information = np.einsum("ra,ra->a", by_added, weighted)
         return Scores(slopes @ by_added, information, self.slots[touched], shared[touched])
 
-    # HasSensitivities and Predicts
+    # HasTallies, HasSensitivities and Predicts
+
+    def tallies(self, coefficients: Floats) -> Tallies:
+        cases, counts = self._rows.cases, self._rows.counts
+        shots, window = counts.sum(axis=1), cases.window
+        kinds = self._targets, ~cases.parity_only[window], cases.outcome, cases.entries[window]
+        expected = shots * _chances(self._conditionals.values(coefficients))[:, 1]
+        times = np.array(cases.times, dtype=float)[cases.moments[window]]
+        return Tallies.pooled(
+            np.column_stack(kinds), times, np.column_stack([shots, counts[:, 1], expected])
+        )
 
     def sensitivities(
         self, at: LinearisedFactor, times: Sequence[float | None]

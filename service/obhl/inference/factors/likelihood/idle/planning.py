@@ -243,6 +243,8 @@ class IdleCandidates:
             return self._ladder(allowed, now, top), True
         if len(now) == 1 and len(safe) > 1 and now != best:  # an earlier one guards against aliases
             now = sorted({_nearest(safe, now[0] / 2), *now})
+        if model.definition.lab.checks and not self._knowledge.patient:
+            now = sorted({*now, *(_nearest(safe, now[-1] * share) for share in (1 / 16, 1 / 4))})
         return now, now[-1] < best[-1]
 
     @property
