@@ -115,12 +115,15 @@ def cost(seeds: range) -> Iterator[list[str]]:
             fit = learner.fit()
             _ = fit.findings
             seconds.append(time.perf_counter() - start)
-            scores += z_scores(fit, scenario.truth(), list(scenario.definition["parameters"]))
+            worst = max(
+                map(abs, z_scores(fit, scenario.truth(), list(scenario.definition["parameters"])))
+            )
+            scores.append(" ".join([f"{worst:.1f}", *(own.code for own in fit.findings.warnings)]))
         name = f"7 atoms in blockade, {len(scenario.definition['parameters'])} parameters: a fit"
         yield [
             name,
             f"{np.median(seconds):.1f} s (worst {max(seconds):.1f})",
-            f"|z| <= {abs(np.array(scores)).max():.1f}",
+            f"worst misses in sd: {', '.join(scores)}",
         ]
     for records in (1, 100):
         yield [

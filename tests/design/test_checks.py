@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from benchmarks import honesty
+from benchmarks.sequences import closed_loop
 from obhl.design import recommend
 from obhl.inference import Learner
 from tests.support.fringes import fitted, qubit, ramsey, record, warnings_of
@@ -77,6 +78,26 @@ def test_checks_come_before_the_goal_and_at_most_double_its_shots():
 def test_a_compressed_drive_does_not_reach_its_goal_in_silence(seed):
     """Full amplitude, which the goal alone would choose, is 3% or 100 of its sds off."""
     assert "model_misfit" in warnings_of(loop(rabi(3e-4), seed, compression=0.03)[0])
+
+
+def test_small_rounds_check_too():
+    fit, _ = loop(rabi(0.002), rounds=200, shots=20)
+    assert fit.progress.done
+    assert not fit.findings.warnings
+    _, single = loop(rabi(), rounds=60, shots=1)
+    assert 0 < sum("check" in advice.reason for advice in single) < 30
+
+
+def test_sequences_of_fixed_length_and_futile_settings_let_the_loop_end():
+    pulses = {f"p{t}": [{"duration": t, "controls": {"drive": 1}}] for t in (1, 3, 8)}
+    fixed = rabi(8e-4) | {"sequences": pulses, "lab": {"sequences": list(pulses), "shots": 500}}
+    idle = rabi(8e-4, settings=[{}, {"drive": 1}], shots=500)
+    for definition in (fixed, idle):
+        fit, _ = closed_loop(definition | {"simulator": {}}, 0)
+        without = definition | {"lab": definition["lab"] | {"checks": 0}, "simulator": {}}
+        assert fit.progress.done
+        assert not fit.findings.warnings
+        assert fit.findings.shots <= 2 * closed_loop(without, 0)[0].findings.shots
 
 
 def test_declined_work_is_no_check():

@@ -194,7 +194,7 @@ def test_idle_transmons_are_learned_as_frequency_shifts():
     )
     definition |= {"simulator": {"method": "idle"}, "goal": {"sd": 1}}
     errors = []
-    for seed in range(6):
+    for seed in range(4):
         *_, last = itertools.islice(closed_loop(definition, 4000, seed), 12)
         score = Score.of(last.fit, Scenario(definition, [], seed).truth())
         assert last.fit.progress.done

@@ -3,6 +3,8 @@
 import numpy as np
 import pytest
 
+from benchmarks.scenarios import Scenario, sweep
+from obhl.inference import Learner
 from tests.support.fringes import fitted, qubit, ramsey, record, warnings_of
 
 
@@ -84,3 +86,40 @@ def test_t2_cannot_pass_twice_t1(t2, is_possible):
         (w.code, w.parameters, w.qubits) for w in fitted(definition, records).findings.warnings
     ]
     assert found == ([] if is_possible else [("impossible_data", ["dephasing/0"], [0])])
+
+
+def simulated(definition, bases, shots, times=(0, 0.5, 1)):
+    measurements = sweep([("s0", {})], bases, shots, times)
+    return Scenario({"simulator": {}} | definition, measurements, 0).fit()
+
+
+def test_a_bell_state_needs_no_third_basis():
+    bell = {"s0": {"kind": "quench", "state": "+0", "gates": [["cx", 0, 1]]}}
+    definition = qubit({"Z0": (0, 0.3)}) | {"qubits": 2, "preparations": bell}
+    assert "impossible_data" not in warnings_of(simulated(definition, ["XX", "ZZ"], 1000))
+
+
+def test_a_spectator_is_not_stuck_because_its_coupling_is_absent():
+    definition = qubit({"Z1": (1, 0), "Z0 Z1": (0.2, 0.05)}, ["0+"]) | {"qubits": 2}
+    definition["simulator"] = {"truth": {"Z0 Z1": 0}}
+    assert not simulated(definition, ["ZX", "ZY"], 5000).findings.warnings
+
+
+def test_readout_errors_that_are_large_or_uncertain_are_allowed_for():
+    large = {"0": {"p1_given_0": 0.25, "p0_given_1": 0.25}}
+    fit = simulated(
+        qubit({"Z0": (1, 0.1)}, readout=large), "XYZ", 100, np.linspace(0, 3, 40).tolist()
+    )
+    assert not fit.findings.warnings
+    vague = {"0": {side: {"mean": 0.08, "sd": 0.05} for side in large["0"]}}
+    records = ramsey(np.random.default_rng(0), 1, [0, 0.4, 1], 10**4, envelope=lambda t: 0.98)
+    assert "impossible_data" not in warnings_of(
+        fitted(qubit({"Z0": (1, 0.1)}, readout=vague), records)
+    )
+
+
+def test_a_batchs_own_calibration_decides_whether_flips_are_due():
+    learner = Learner(qubit({"X0": (0, 0.1)}, ["0"], readout={"0": {"p1_given_0": 0.02}}))
+    nothing = [{"preparation": "s0", "time": 1, "bases": "Z", "counts": {"0": 5000}}]
+    learner.add({"records": nothing, "readout": {"0": {"p1_given_0": 0, "p0_given_1": 0}}})
+    assert not learner.fit().findings.warnings

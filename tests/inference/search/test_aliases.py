@@ -96,3 +96,32 @@ def test_signs_stay_open_in_separate_blocks_that_start_on_a_saddle():
     score = Score.of(fit := scenario.fit(), scenario.truth())
     assert {"X2", "X5"} <= {*warnings_of(fit)["ambiguous"].parameters}
     assert abs(score.errors / score.sds).max() < 4
+
+
+def test_a_step_of_fixed_length_does_not_hide_an_alias():
+    rng, drive = np.random.default_rng(0), {"d": {"terms": {"X0": {"mean": 2.8, "sd": 1}}}}
+    pulse = {"pulse": [{"duration": "time", "controls": {"d": 1}}, {"duration": 0.37}]}
+    records = [
+        record(rng, mean(2 * t), 1000, t, basis, sequence="pulse")
+        for t in range(1, 21)
+        for basis, mean in (("Z", np.cos), ("Y", lambda angle: -np.sin(angle)))
+    ]
+    fit = fitted(qubit({"Z0": (0, 0)}, ["0"], controls=drive, sequences=pulse), records)
+    assert is_spanned(fit, 1, fit.model.index["d/X0"])
+
+
+def test_a_sharp_sum_of_vague_couplings_crosses_a_crest():
+    """At the latest time, the prior's mean and the truth lie either side of a certain outcome."""
+    size = 12
+    terms = {f"Z{q}": 0.5 for q in range(size)} | {f"Z{q} Z{q + 1}": 0.1 for q in range(size - 1)}
+    truth = terms | {"Z4": 0.55, "Z3 Z4": 0.15, "Z4 Z5": 0.152}
+    definition = {
+        "name": "crest",
+        "qubits": size,
+        "hamiltonian": {"sd": 0.05, "terms": terms},
+        "preparations": {"p": {"kind": "quench", "state": "+0" * (size // 2)}},
+        "simulator": {"truth": truth},
+    }
+    measurements = sweep([("p", {})], ["X" * size, "Y" * size], 200, [0.5, 1, 2, 4])
+    for seed in range(4):
+        assert "model_misfit" not in warnings_of(Scenario(definition, measurements, seed).fit())

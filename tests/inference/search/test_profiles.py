@@ -63,3 +63,11 @@ def test_error_bars_hold_where_the_design_barely_suffices(name):
     _, coverage, _, far_off, _ = weak_spots.row(name, range(16))
     assert float(coverage.strip("%")) > 91
     assert far_off == "0"
+
+
+def test_late_times_that_say_nothing_do_not_cut_a_profile_short():
+    rng, rate = np.random.default_rng(0), {"mean": 0.5, "sd": 0}
+    definition = qubit({"Z0": (0.5, 1)}, dissipation={"dephasing": rate})
+    early = ramsey(rng, 1, [0.1, 0.2], 20, "X", lambda t: np.exp(-t / 2))
+    late = ramsey(rng, 1, [200], 20, "X", lambda t: 0)
+    assert fitted(definition, early + late).sd[0] > 0.8 * fitted(definition, early).sd[0] > 0.3

@@ -14,7 +14,7 @@ import scipy.sparse as sp
 from obhl.arrays import Bools, Floats, Ints
 from obhl.design.options.catalogue import Catalogue
 from obhl.inference.factors.planning import Candidates, Reading, Work
-from obhl.inference.factors.played import shown
+from obhl.inference.factors.played import as_posted
 from obhl.model import Probe
 from obhl.pauli import LETTERS
 
@@ -43,7 +43,9 @@ class Checks:
         reach = settings.closing_reach * shots + self._so_far / 4
         if to_goal is None or to_goal > reach:
             sweep = share * (self._so_far + shots)
-            return sweep, max(self._lacking(sweep, shots).sum(), share * shots)
+            # Checks come in lumps, so some cells are always behind, and others as far ahead.
+            overdue = self._lacking(sweep, shots, settings.shots_a_check).sum()
+            return sweep, max(overdue, share * shots)
         sweep, lacking = self._closing(shots, to_goal)
         return sweep, max(lacking, share * shots)
 
@@ -58,21 +60,26 @@ class Checks:
             lacking = self._lacking(sweep, shots).sum()
         return sweep, lacking
 
-    @property
-    def _least_shots(self) -> float:
-        """For one measurement, which should cost no more to set up than to take."""
-        cost = self._model.definition.lab.cost
-        return max(self._settings.least_shots_a_check, cost.setting / cost.shot)
+    @cached_property
+    def _least_shots(self) -> Floats:
+        """For each group. A cover of bases needs some in every setting, while a simulation uses any
+        shot. No measurement should cost more to set up than to take.
+        """
+        catalogue, cost = self._catalogue, self._model.definition.lab.cost
+        is_cover = catalogue.averaged(
+            [np.isfinite(o.shots_held()).mean(axis=1) for o in catalogue.offers]
+        )
+        each = np.maximum(is_cover * self._settings.least_shots_a_check, cost.setting / cost.shot)
+        return np.asarray(each * catalogue.measurements)
 
     def _fit_in(self, shots: float) -> Bools:
-        sizes = self._catalogue.measurements
-        return np.asarray((sizes == 1) | (sizes * self._least_shots <= shots))
+        return np.asarray((self._catalogue.measurements == 1) | (self._least_shots <= shots))
 
-    def _lacking(self, sweep: float, shots: float) -> Floats:
+    def _lacking(self, sweep: float, shots: float, slack: float = 0) -> Floats:
         """By group: what the data lack of an even `sweep`, if it fits in so many `shots`."""
         wanted = sweep * self._even
         by_cell = self._cells.T @ wanted
-        unmet = (1 - self._held / by_cell.clip(1e-300)).clip(0)
+        unmet = (1 - (self._held + slack) / by_cell.clip(1e-300)).clip(0)
         return np.asarray(
             wanted * (self._cells @ unmet) / self._cells.sum(axis=1) * self._fit_in(shots)
         )
@@ -83,11 +90,10 @@ class Checks:
         They are drawn by systematic sampling, so that they spread over the probes and times.
         """
         catalogue, settings = self._catalogue, self._settings
-        each = max(
-            self._least_shots,
-            4 * shots / settings.most_measurements,
+        each = max(settings.least_shots_a_check, 4 * shots / settings.most_measurements)
+        sizes = np.maximum(each * catalogue.measurements, self._least_shots).clip(
+            settings.shots_a_check
         )
-        sizes = np.maximum(each * catalogue.measurements, settings.shots_a_check)
         weights = self._lacking(sweep, shots)
         weights = (weights + max(shots - weights.sum(), 0) * self._even) * self._fit_in(shots)
         if not weights.any():
@@ -149,9 +155,9 @@ class Checks:
             observables = pooled.observables
             singles = np.flatnonzero(observables.weights == 1)
             shots = pooled.sums.shots[observables.offsets[singles, None] + np.arange(3)]
-            held[self._bands(shown([time or 0.0]))[0], observables.qubits[singles, 0]] += shots
+            held[self._bands(as_posted([time]))[0], observables.qubits[singles, 0]] += shots
         for work in knowledge.reserved.get(probe, ()):
-            band = held[self._bands(shown([work.time or 0.0]))[0]]
+            band = held[self._bands(as_posted([work.time]))[0]]
             band.reshape(-1)[_places(work.reading)] += work.shots
         return held
 

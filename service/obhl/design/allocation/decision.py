@@ -167,11 +167,14 @@ class Decision:
         return first + projection.shots_to(goal.sd, shares, self.steps)[0] or self.shots, None
 
     def _checks(self, checks: Checks, rng: np.random.Generator) -> Floats:
-        """Their shares. A cover that is being completed, or declined work, has the round alone."""
-        if self.is_partial or self.was_declined or not self.model.definition.lab.checks:
+        """Their shares. Work that was declined before has the round alone."""
+        if self.was_declined or not self.model.definition.lab.checks:
             return np.zeros(0)
         sweep, due = checks.due(self.shots, self._nearest_goal())
-        shots = min(math.ceil(due - 1e-9), self.shots // 2 if self.tells_rivals else self.shots)
+        shots = min(
+            math.ceil(due - 1e-9) if due > 1 else int(rng.random() < due),
+            self.shots // 2 if self.tells_rivals else self.shots,
+        )
         shares = checks.shares(sweep, shots, rng)
         self.checks = shots * bool(shares.any())
         if self.shots_to_goal is not None:

@@ -8,6 +8,7 @@ from obhl.inference.factors.context import Context
 from obhl.inference.factors.planning import HasDemands, offered_probes
 from obhl.inference.factors.unserved import UnservedKind, why_not_simulated
 from obhl.inference.factors.workspace import Workspace
+from obhl.model import Probe
 from obhl_client.schemas.estimate import EstimateWarning
 
 
@@ -19,6 +20,10 @@ def futile_preparations(workspace: Workspace) -> Iterator[EstimateWarning]:
         if reason := futility(workspace, name):
             message = f"The preparation {name} can teach nothing: {reason}."
             yield EstimateWarning(code="futile_preparation", message=message)
+
+
+def is_futile(workspace: Workspace, probe: Probe) -> bool:
+    return _why_futile(workspace, workspace.context(probe)) is not None
 
 
 def futility(workspace: Workspace, preparation: str) -> str | None:

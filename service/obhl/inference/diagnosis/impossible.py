@@ -11,6 +11,7 @@ from obhl.counts.pooled import Pooled
 from obhl.inference.diagnosis.settings import DiagnosisSettings
 from obhl.inference.factors.evidence import Evidence
 from obhl.model import Model
+from obhl.pauli import LETTERS
 from obhl.wording import listed
 from obhl_client.schemas.estimate import EstimateWarning
 
@@ -53,7 +54,7 @@ def impossibilities(
             f" readout errors do not allow. A readout channel seems to be stuck. {voided}",
             stuck,
         )
-    if beyond := tuple(sorted({*_beyond_any_state(pooled, settings)} - {*stuck})):
+    if beyond := tuple(sorted({*_beyond_any_state(model, pooled, settings)} - {*stuck})):
         yield Impossibility(
             f"No quantum state has the means that {_qubits(model, beyond)} showed in different"
             " bases. The bases may not have been applied, a channel may be stuck or doubled, or the"
@@ -83,25 +84,40 @@ def _stuck(
     """The qubits whose bit is always the same, where that is beyond all chance.
 
     No state gives one outcome in two bases more often than cos(pi / 8)^2 in each, and the readout's
-    own errors flip some. With neither, a drive that the prior is sure of must have gone missing.
+    own errors flip some. With neither, a term that would turn it, and that the prior is sure of,
+    must have gone missing.
     """
-    shots, totals, paired = np.zeros((3, model.size))
+    shots, (totals, paired, expected) = np.zeros((model.size, 3)), np.zeros((3, model.size))
     for own in pooled:
         supports = np.flatnonzero(own.observables.weights == 1)
         qubits, strings = own.observables.qubits[supports, 0], _triples(own, supports)
-        shots[qubits] += own.sums.shots[strings].sum(axis=1)
+        shots[qubits] += own.sums.shots[strings]
         totals[qubits] += own.sums.totals[strings].sum(axis=1)
         paired[qubits] += np.sort(own.sums.shots[strings], axis=1)[:, 1]
-    flips = (
-        np.where(totals > 0, model.readout[:, 0], model.readout[:, 1]) / 2
-    )  # the calibration may be off
-    surprise = -np.minimum(4 * paired * np.log(np.cos(np.pi / 8)), shots * np.log1p(-flips))
+    has_axes = np.any([own.along_axes[:, 0] for own in pooled], axis=0)
+    is_constant = (abs(totals) == shots.sum(axis=1)) & ~has_axes
+    for own in pooled if (is_constant & shots.any(axis=1)).any() else ():
+        supports = np.flatnonzero(own.observables.weights == 1)
+        strings = _triples(own, supports)
+        flips = own.sums.shots[strings] * (abs(own.moments.means[strings]) - 1).clip(0) / 2
+        expected[own.observables.qubits[supports, 0]] += flips.sum(axis=1)
+    expected *= (_readout_doubt(model) == 0) / 2  # even a calibration that is given may be off
     bar = -np.log(settings.sharp_alarm / model.size)
-    is_constant, is_impossible = abs(totals) == shots, surprise > bar
+    is_impossible = np.maximum(-4 * paired * np.log(np.cos(np.pi / 8)), expected) > bar
     has_vanished = (abs(mean - model.prior.mean) > 3 * model.prior.spread) & (abs(mean) < 3 * sd)
-    for i in np.flatnonzero(has_vanished & model.behind("coupling", "control")):
-        is_impossible[list(model.parameters[i].qubits)] = True
-    return tuple(np.flatnonzero(is_constant & is_impossible & (shots > bar)).tolist())
+    for parameter in (model.parameters[i] for i in np.flatnonzero(has_vanished)):
+        if parameter.kind in ("coupling", "control"):
+            for q, letter in model.terms[parameter.slot].letters.items():
+                is_impossible[q] |= not shots[q, LETTERS.index(letter) - 1]
+    return tuple(np.flatnonzero(is_constant & is_impossible & (shots.sum(axis=1) > bar)).tolist())
+
+
+def _readout_doubt(model: Model) -> Floats:
+    """By qubit, the sum of the prior sds of its readout errors."""
+    doubt = np.zeros(model.size)
+    for parameter, sd in zip(model.parameters, model.prior.spread, strict=True):
+        doubt[list(parameter.qubits)] += sd * (parameter.kind == "readout")
+    return doubt
 
 
 def _triples(pooled: Pooled, supports: Ints, within: Ints | None = None) -> Ints:
@@ -110,7 +126,9 @@ def _triples(pooled: Pooled, supports: Ints, within: Ints | None = None) -> Ints
     return np.asarray(pooled.observables.offsets[supports, None] + within)
 
 
-def _beyond_any_state(pooled: Sequence[Pooled], settings: DiagnosisSettings) -> Iterator[int]:
+def _beyond_any_state(
+    model: Model, pooled: Sequence[Pooled], settings: DiagnosisSettings
+) -> Iterator[int]:
     """The means of strings that anticommute have a length of at most 1, and XX + YY + ZZ <= 1.
 
     A mean's variance is taken at its largest, so that few shots raise no alarm. Pairs are blamed
@@ -118,32 +136,33 @@ def _beyond_any_state(pooled: Sequence[Pooled], settings: DiagnosisSettings) -> 
     """
     looks = sum(own.observables.size for own in pooled)
     bar, blamed = -ndtri(settings.sharp_alarm / max(looks, 1) / 8), set[int]()
+    longest = settings.longest_vector + 8 * _readout_doubt(model)  # 4 sd, and an error counts twice
     for weight, triples in ((1, np.arange(3)[None]), (2, _PAIR_TRIPLES)):
         alone = blamed.copy()
         for own in (own for own in pooled if own.shots > bar**2):
             supports = np.flatnonzero(own.observables.weights == weight)
+            qubits, moments = own.observables.qubits[supports, :weight], own.moments
+            variances = (moments.means**2 / own.sums.shots.clip(1)) + moments.covariance.diagonal()
+            variances = np.where(moments.measured, variances, 1.0)
             for k, within in enumerate(triples if len(supports) else ()):
                 strings = _triples(own, supports, within)
-                means, shots = own.moments.means[strings], own.sums.shots[strings].clip(1)
-                means = means * (abs(means) * shots**0.5 > 3)
-                length = np.linalg.norm(means, axis=1, keepdims=True)
-                slopes = (means != 0) if k == 6 else means / length.clip(1e-9)
-                excess = (slopes * means).sum(axis=1) - settings.longest_vector**weight
-                is_over = excess > bar * np.sqrt((slopes**2 / shots).sum(axis=1))
-                for qubits in own.observables.qubits[supports[is_over], :weight].tolist():
-                    blamed.update(qubits if alone.isdisjoint(qubits) else ())
+                means, slopes = moments.means[strings], np.ones(strings.shape)
+                if k < 6:
+                    slopes = means * (means**2 > 9 * variances[strings])
+                    slopes /= np.linalg.norm(slopes, axis=1, keepdims=True).clip(1e-9)
+                excess = (slopes * means).sum(axis=1) - longest[qubits].prod(axis=1)
+                is_over = excess > bar * np.sqrt((slopes**2 * variances[strings]).sum(axis=1))
+                for some in qubits[is_over].tolist():
+                    blamed.update(some if alone.isdisjoint(some) else ())
     yield from blamed
 
 
 def _negative(
     model: Model, mean: Floats, sd: Floats, settings: DiagnosisSettings
 ) -> dict[int, float]:
-    """The rates and chances of an error that lie far below 0, by how many sd, the worst first."""
-    rates = np.flatnonzero([p.kind in ("rate", "readout", "preparation") for p in model.parameters])
+    """The rates and chances of a flip that lie far below 0, by how many sd, the worst first."""
+    rates = np.flatnonzero([p.kind in ("rate", "preparation") for p in model.parameters])
     rates = rates[sd[rates] > 0]
-    chances = mean.copy()
-    for i in (i for i in rates if model.parameters[i].kind == "readout"):
-        chances[i] += model.readout[model.parameters[i].qubits[0], int("p0_" in model.names[i])]
-    scores = chances[rates] / sd[rates]
+    scores = mean[rates] / sd[rates]
     bar = ndtri(settings.sharp_alarm / 10 / max(len(rates), 1))
     return {int(rates[i]): -scores[i] for i in np.argsort(scores) if scores[i] < bar}

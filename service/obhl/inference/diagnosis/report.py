@@ -8,6 +8,7 @@ import numpy as np
 
 from obhl.arrays import Bools, Floats
 from obhl.inference.diagnosis import bit_order, identifiability, sampling, shared_noise
+from obhl.inference.diagnosis.collapse import sd_beside_zero
 from obhl.inference.diagnosis.conflicts import Conflict, among_tallies
 from obhl.inference.diagnosis.disagreement import disagreements
 from obhl.inference.diagnosis.drift import DriftTest
@@ -54,6 +55,8 @@ class Diagnosis:
         wider than the prior's. Where the data are void, the mean may be far off besides.
         """
         sd, prior_sd = self.posterior.sd, self._model.prior.spread
+        for mode in self.posterior.modes:
+            sd = np.maximum(sd, sd_beside_zero(self._model, mode, self.settings))
         if self._model.fluctuations:
             sd = np.minimum(sd * shared_noise.widening(self._model, self.evidence), prior_sd)
         if self._tests and self.is_misfit:
@@ -165,7 +168,9 @@ class Diagnosis:
         if not (self._tests and p_values):
             return False
         is_done = goal and self.posterior.sd[self._model.goal].max() <= goal.sd
-        return bool(is_done or min(self._tests.least_p_value, *p_values) < self.settings.hint)
+        is_small = self._model.size <= self.settings.small_qubits
+        hint = self.settings.hint if is_small else self.settings.hint_if_large
+        return bool(is_done or min(self._tests.least_p_value, *p_values) < hint)
 
     @cached_property
     def _explanation(self) -> Explanation | None:

@@ -33,6 +33,7 @@ def best_gains(
             guessed.append((scores.guesses, block))
     following = precision.solve(shared)
     information = np.maximum(own - np.einsum("ua,ua->a", shared, following), 1e-3 * own + 1e-200)
+    gradient *= own > 1e-12 * own.max(initial=0)  # or it is rounding, over no information at all
     values = (-gradient / information)[None]
     if guessed:  # the gain is no longer a parabola, so try values from 2 to 300 sd as well
         doubted = sum((g.by_row**2).sum(axis=0) @ g.doubts**2 for g, _ in guessed)

@@ -43,8 +43,11 @@ class DiagnosisSettings:
     comparing_seconds: float = work_limit(0.3)
     """The forecast work on comparing earlier with later times."""
 
-    scoring_seconds: float = work_limit(1.0)
+    scoring_seconds: float = work_limit(2.5)
     """The forecast work on testing whether the data call for a remedy."""
+
+    layout_steps: int = work_limit(8)
+    """Laying out a remedy's factors is forecast to take as long as so many steps of a fit."""
 
     harmful_shift: float = derived(2.0)
     """In sd. What the model lacks is let pass unless it would take a parameter out of its 95%
@@ -190,6 +193,10 @@ class DiagnosisSettings:
 
     valleys_searched: int = measured(30, on="rivals")
     """If the prior spans no more minima than these, the search has seen them all."""
+
+    collapse: float = derived(1.5)
+    """An sd that grows by this factor just beside zero was no true one. Elsewhere it hardly moves.
+    """
 
     few_modes: int = derived(4)
     """Two signs that are open give so many. More are aliases, and some may have been missed."""

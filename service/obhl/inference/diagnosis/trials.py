@@ -11,6 +11,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from pydantic import ValidationError
 from scipy.special import chdtrc
 
 from obhl.arrays import Floats
@@ -112,7 +113,8 @@ class Trials:
             added = trial.workspace.unknowns.size - original.workspace.unknowns.size
             return gain - added, chdtrc(max(added, 1), max(gain, 0)) * len(remedies)
 
-        for begun in filter(None, (self._begun(original, own) for own in remedies)):
+        affordable = int(self._seconds / (settings.layout_steps * _seconds(original.evidence)))
+        for begun in filter(None, (self._begun(original, own) for own in remedies[:affordable])):
             if test(begun, begun.promise - begun.merit)[1] < 10 * settings.sharp_alarm:
                 trial = self._fitted(begun)
                 shift, (gain, p_value) = trial.shift(original), test(trial, 0.0)
@@ -166,7 +168,7 @@ class Trials:
         try:
             definition = old.listed.definition.model_dump(mode="json", exclude_none=True)
             model = Model(merged(definition, remedy.patch), max_terms=old.listed.max_terms)
-        except InputError:  # it would pass a limit
+        except (InputError, ValidationError):  # it would pass a limit
             return None
         workspace = Workspace(model, old.recipe, pooled_by=first.workspace)
         if not all(workspace.can_adopt(own) for own in first.evidence):

@@ -5,19 +5,24 @@ A design that is best for the goal has about as many settings as unknowns, and a
 
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
+from typing import TypeVar
 
 import numpy as np
 
-from obhl.inference.diagnosis.futility import futility
+from obhl.inference.diagnosis.futility import is_futile
 from obhl.inference.diagnosis.settings import DiagnosisSettings
 from obhl.inference.factors.evidence import Evidence
-from obhl.inference.factors.played import shown
+from obhl.inference.factors.planning import offered_probes
+from obhl.inference.factors.played import as_posted
 from obhl.inference.factors.workspace import Workspace
-from obhl.model import Model
+from obhl.model import Model, Probe
 from obhl.model.offers import PROPOSED
+from obhl.model.probe import INLINE
 from obhl.pauli import LETTERS
 from obhl.wording import listed, time_unit
 from obhl_client.schemas.estimate import EstimateWarning
+
+T = TypeVar("T")
 
 
 def unchecked(
@@ -31,16 +36,26 @@ def unchecked(
         preparations[own.probe.preparation] += own.shots
         sequences[own.probe.sequence] += own.shots
     own_names = [name for name in definition.preparations if not name.startswith(PROPOSED)]
-    neglected = _neglected({name: preparations.get(name, 0) for name in own_names}, share)
-    neglected = [name for name in neglected if not futility(workspace, name)]
+    offered = list(offered_probes(workspace, definition.preparations))
+
+    def can_teach(**fields: object) -> bool:
+        alike = (p for p in offered if all(getattr(p, k) == v for k, v in fields.items()))
+        return not all(is_futile(workspace, probe) for probe in alike)
+
+    neglected = _neglected({name: preparations[name] for name in own_names}, share)
     # Of many preparations, three put the model to much the same test as all would.
     is_enough = len(preparations.keys() - neglected) >= 3 and freedom >= settings.convincing_freedom
-    wanted = [f"the preparation {name}" for name in neglected if not is_enough]
-    if len(lab.sequences) > 1:
-        names = _neglected({name or "": sequences[name or ""] for name in lab.sequences}, share)
-        wanted += [f"the sequence {name}" if name else "without a sequence" for name in names]
-    if lab.settings or lab.ranges:
-        wanted += _neglected(_by_setting(model, evidence), share)
+    wanted = [
+        f"the preparation {n}" for n in neglected if not is_enough and can_teach(preparation=n)
+    ]
+    for name in _neglected({name or "": sequences[name or ""] for name in lab.sequences}, share):
+        if can_teach(sequence=name):
+            wanted.append(f"the sequence {name}" if name else "without a sequence")
+    for on in _neglected(_by_setting(model, evidence), share) if lab.settings or lab.ranges else ():
+        if can_teach(controls=on):
+            wanted.append(
+                "with " + (", ".join(f"{name} = {a:g}" for name, a in on) or "no control")
+            )
     wanted += _times_and_bases(model, evidence, freedom < settings.least_spare_rows, share)
     if wanted:
         yield EstimateWarning(
@@ -51,13 +66,15 @@ def unchecked(
         )
 
 
-def _neglected(shots: Mapping[str, float], share: float) -> list[str]:
+def _neglected(shots: Mapping[T, float], share: float) -> list[T]:
     """Those with less than this share of an even part."""
     even = sum(shots.values()) / max(len(shots), 1)
     return [name for name, own in shots.items() if own < share * even]
 
 
-def _by_setting(model: Model, evidence: Sequence[Evidence]) -> dict[str, float]:
+def _by_setting(
+    model: Model, evidence: Sequence[Evidence]
+) -> dict[tuple[tuple[str, float], ...], float]:
     """Up to four settings that lie far apart. Shots count for the nearest of them."""
     names, offered = list(model.definition.controls), model.offered_controls
     points = np.array([[own.get(name, 0.0) for name in names] for own in offered])
@@ -71,10 +88,11 @@ def _by_setting(model: Model, evidence: Sequence[Evidence]) -> dict[str, float]:
         chosen += [int(np.argmax(gaps))] * (max(gaps) > 0)
     shots = np.zeros(len(chosen))
     for own in evidence:
-        on = dict(own.probe.controls) | dict(own.probe.shape.drives)
+        on = dict(own.probe.controls) | dict(
+            own.probe.shape.drives * (own.probe.sequence == INLINE)
+        )
         shots[np.argmin(distances([on.get(name, 0.0) for name in names]))] += own.shots
-    words = (", ".join(f"{name} = {a:g}" for name, a in offered[k].items() if a) for k in chosen)
-    return {f"with {own or 'no control'}": n for own, n in zip(words, shots, strict=True)}
+    return {Probe.of("", offered[k]).controls: n for k, n in zip(chosen, shots, strict=True)}
 
 
 def _times_and_bases(
@@ -86,8 +104,8 @@ def _times_and_bases(
         for time, pooled in own.data.pooled.items():
             firsts = pooled.observables.offsets[:-1][pooled.observables.weights == 1]
             letters += pooled.sums.shots[firsts[:, None] + np.arange(3)].sum(axis=0)
-            if time is not None and getattr(time, "time", time) is not None:
-                by_time[float(shown([time])[0])] += pooled.shots
+            if time is not None and np.isfinite(posted := float(as_posted([time])[0])):
+                by_time[posted] += pooled.shots
     if half := max(by_time, default=0.0) / 2:
         early = sum(shots for time, shots in by_time.items() if time <= half)
         if early < share * by_time.total() / 2 and min(lab.times or [0]) <= half:

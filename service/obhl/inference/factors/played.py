@@ -185,6 +185,11 @@ def _simplified(steps: Steps) -> Iterator[Step]:
             yield from inner if step.count == 1 else [Repeat(step.count, inner)]
 
 
+def as_posted(times: Iterable[float | None]) -> Floats:
+    """Each record's `time`, or NaN for none."""
+    return np.array([own.time if isinstance(own, Played) else own for own in times], dtype=float)
+
+
 def shown(times: Iterable[float | None]) -> Floats:
     """A record's `time`, or else the length of its steps."""
     own = (t.time if isinstance(t, Played) and t.time is not None else t for t in times)

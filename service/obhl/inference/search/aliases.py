@@ -45,7 +45,11 @@ class Aliases:
     ) -> None:
         self._model, self._unknowns, self._settings = workspace.model, workspace.unknowns, settings
         self._factors, self._graph = factors, workspace.graph(factors)
-        self._times = [np.array(factor.times(), dtype=float) for factor in factors]
+        times = [np.array(factor.times(), dtype=float) for factor in factors]
+        # A step of fixed length may turn no phase, so sequences are tried without what they share.
+        pairs = zip(factors, times, strict=True)
+        varying = [own - own[0] * bool(f.context.probe.sequence) for f, own in pairs]
+        self._times = [times] + [varying] * any(f.context.probe.sequence for f in factors)
         self._shots = np.concatenate([factor.shots() for factor in factors])
         self._is_coupling = self._model.is_coupling[self._unknowns.parameters]
 
@@ -61,13 +65,13 @@ class Aliases:
         ]
         slopes = [own.toarray() * self._is_coupling for own in slopes]
         zero, found = self._unknowns.of(self._model.signs.pivots), list[Hop]()
-        for direction, rates in self._directions(values, slopes):
-            phases = np.concatenate(
-                [w * times for w, times in zip(rates, self._times, strict=True)]
-            )
+        for (direction, rates), times in itertools.product(
+            self._directions(values, slopes), self._times
+        ):
+            phases = np.concatenate([w * own for w, own in zip(rates, times, strict=True)])
             mirrored = np.where(direction != 0, 2 * zero - point, point)
             for origin in (point, mirrored):
-                found += self._along(origin, direction, phases, with_origin=origin is mirrored)
+                found += self._along(origin, direction, phases)
         # At worst few of the shots are of this frequency, or most of its fringe has faded.
         kept = (own for own in found if not is_hopeless(data_cost + own.expected / 5, data_cost))
         kept = (own for own in kept if own.prior_cost < self._graph.prior_cost(point) + 12.5)
@@ -78,9 +82,7 @@ class Aliases:
         is_alias = hop.expected < self._settings.negligible_log_mass
         return not is_hopeless(cost - is_alias * self._shots.sum() * 0.2**2 / 2, best)
 
-    def _along(
-        self, origin: Floats, direction: Floats, phases: Floats, with_origin: bool
-    ) -> list[Hop]:
+    def _along(self, origin: Floats, direction: Floats, phases: Floats) -> list[Hop]:
         """The best dips of E within five prior sds, apart from that at the origin."""
         phases, number = np.unique(phases, return_inverse=True)
         shots, centre = np.bincount(number, self._shots), -float(origin @ direction)
@@ -90,7 +92,7 @@ class Aliases:
         dips = shifts[1:-1][(table[1:-1] < table[:-2]) & (table[1:-1] <= table[2:])]
         for _ in range(3 * bool(len(dips))):  # Newton's steps, as if every phase were near a crest
             dips = dips - np.sin(np.outer(dips, phases)) @ (shots * phases) / (shots @ phases**2)
-        dips = dips[with_origin | (abs(dips) * phases[-1] > 1)]
+        dips = dips[abs(dips) * phases[-1] > 1]
         expected = self._settings.cost_of_a_hop * (1 - np.cos(np.outer(dips, phases))) @ shots
         best = np.argsort(expected + (dips - centre) ** 2 / 2)[: self._settings.most_hops]
         points = (origin + dips[i] * direction for i in best)

@@ -74,7 +74,9 @@ class LocalSearch:
                 best = self._improved(best, self._land(start))
         for guess in guessed(self._factors, self._unknowns, self._settings):
             start = np.where(np.isnan(guess), best.point * self._is_coupling, guess)
-            if self._stages[-1].phase((start - best.point) * self._is_coupling) > 1:
+            # An outcome of chance 0 walls off one side of a crest from the other, however near.
+            is_far = self._stages[-1].phase((start - best.point) * self._is_coupling) > 1
+            if is_far or best.misfits.any():
                 best = self._improved(best, self._land(start))
         suspect = self._is_coupling
         for trial in range(self._settings.local_descents):
@@ -173,7 +175,14 @@ class LocalSearch:
 
     def _improved(self, best: _Minimum, other: _Minimum) -> _Minimum:
         """With the regions in which the other minimum is better."""
-        if not (differs := best.differs(other.point) | other.differs(best.point)).any():
+        # A sum of vague couplings may be sharp, so a far lower cost marks a difference too.
+        is_better = best.costs - other.costs > self._settings.negligible_log_mass
+        differs = (
+            best.differs(other.point)
+            | other.differs(best.point)
+            | (is_better @ self._influence > 0)
+        )
+        if not differs.any():
             return best
         labels, _, losses = self._regions(best, other.point, other.costs, differs)
         if (losses >= 0).all():

@@ -77,8 +77,8 @@ class _Profiles:
         for i in self._in_doubt(traces):
             if self._left <= 0:
                 break
-            moments = self._moments(i, traces[:, i])
-            own[i] = moments[i]
+            moments, is_whole = self._moments(i, traces[:, i])
+            own[i] = max(moments[i], 0 if is_whole else own[i])
             followed.append((moments, 1 - (traces[:, i] / sd) ** 2))
         variance = np.max([own, *(moments + own * rest for moments, rest in followed)], axis=0)
         scales = np.sqrt(variance) / sd
@@ -118,13 +118,16 @@ class _Profiles:
             for f, m in pairs
         )
 
-    def _moments(self, i: int, trace: Floats) -> Floats:
-        """Every unknown's second moment along the profile of unknown i.
+    def _moments(self, i: int, trace: Floats) -> tuple[Floats, bool]:
+        """Every unknown's second moment along the profile of unknown i, and whether that was
+        followed to both its ends. Only then may it narrow an error bar.
 
         A long tail counts for more than that: no point of it may lie over four sd out.
         """
         down, up = (list(self._walk(i, side * trace)) for side in (-1, 1))
-        points, rises = map(np.array, zip(*down[::-1], (self._at.point, 0.0), *up, strict=True))
+        walked = zip(*down[::-1], (self._at.point, 0.0, True), *up, strict=True)
+        points, rises, are_fitted = map(np.array, walked)
+        is_whole = are_fitted.all() and min(rises[0], rises[-1]) > self._settings.profile_depth
         offsets, rises = points - self._at.point, rises - rises.min()
         nodes = np.arange(len(rises))
         fine = np.linspace(0, nodes[-1], 16 * len(nodes))
@@ -132,38 +135,45 @@ class _Profiles:
         roots = np.interp(fine, nodes, np.sqrt(2 * rises))
         weights = np.exp(-(roots**2) / 2) * np.gradient(between[i])
         reach = abs(between[:, roots**2 / 2 <= self._settings.profile_depth]).max(axis=1)
-        return np.asarray(np.maximum(between**2 @ weights / weights.sum(), (reach / 4) ** 2))
+        return np.maximum(between**2 @ weights / weights.sum(), (reach / 4) ** 2), bool(is_whole)
 
-    def _walk(self, i: int, step: Floats) -> Iterator[tuple[Floats, float]]:
-        """Points of the profile with their rise, about one apart in sqrt(2 x rise)."""
+    def _walk(self, i: int, step: Floats) -> Iterator[tuple[Floats, float, bool]]:
+        """Points of the profile with their rise, about one apart in sqrt(2 x rise).
+
+        A step must not leap over a fringe, but late times that say nothing have none.
+        """
         point, root, settings = self._at.point, 0.0, self._settings
-        step = 1.2 * step
+        step, longest = 1.2 * step, settings.longest_step
         for attempts_left in range(settings.profile_points, -1, -1):
-            step = step / max(self._phase(step) / settings.longest_step, 1)
-            following, cost = self._fitted(i, point + step)
+            step = step / max(self._phase(step) / longest, 1)
+            following, cost, is_fitted = self._fitted(i, point + step)
             rise = min(cost - self._at.cost, 1e6)
             gained = max(2 * rise, 0) ** 0.5 - root
             if gained > 2.5 and attempts_left:
                 step = step * max(1.2 / gained, 0.05)
                 continue
-            yield following, rise
+            yield following, rise, is_fitted
             if rise > settings.profile_depth:
                 return
             step = (following - point) * np.clip(1.2 / max(abs(gained), 1e-9), 0.5, 2.5)
-            point, root = following, root + gained
+            point, root, longest = (
+                following,
+                root + gained,
+                longest * (2.5 if abs(gained) < 0.4 else 1),
+            )
 
-    def _fitted(self, i: int, point: Floats) -> tuple[Floats, float]:
-        """The least cost near this point with unknown i held, by Gauss-Newton steps."""
+    def _fitted(self, i: int, point: Floats) -> tuple[Floats, float, bool]:
+        """The least cost near this point with unknown i held, and whether it was reached."""
         rest = np.flatnonzero(np.arange(len(point)) != i)
-        best, least, move = point, np.inf, np.zeros(len(point))
+        best, least, move, is_moving = point, np.inf, np.zeros(len(point)), True
         for _ in range(self._settings.profile_steps):
             at, self._left = Expansion(self._at.graph, best + move), self._left - self._each
             if not at.cost < least:
-                move = move / 3
+                move, is_moving = move / 3, False
                 continue
-            best, least = at.point, at.cost
+            best, least, is_moving = at.point, at.cost, least - at.cost > 0.02
             move[rest] = -np.linalg.solve(at.precision.dense[np.ix_(rest, rest)], at.gradient[rest])
             if (gain := -float(at.gradient @ move) / 2) < 0.2:
-                return best, least - gain
+                return best, least - gain, True
             move = move / max(self._phase(move) / self._settings.longest_step, 1)
-        return best, least
+        return best, least, not is_moving

@@ -125,7 +125,16 @@ class Search:
             starts.append(model.prior.mean)
         found = [settle(graph.at(start)) for start in starts]
         mirrored = model.negated(self.posterior(found).best.mean)
-        return self.posterior([*found, settle(graph.at(mirrored))])
+        found.append(settle(graph.at(mirrored)))
+        posterior, rng = self.posterior(found), np.random.default_rng(0)
+        is_sharp = (posterior.sd < model.prior.spread / 2)[model.couplings].any()
+        if not is_sharp or posterior.best.expansion.is_large:
+            return posterior
+        # Parts that are weakly joined each have their own sign, and a weak bond can fall into zero.
+        draws = (model.prior.sample(rng) for _ in range(self.settings.steady_draws))
+        starts = [np.where(model.is_coupling, own, model.prior.mean) for own in draws]
+        drawn = (settle(graph.at(start)) for start in starts)
+        return self.posterior([*found, *(mode for mode in drawn if mode.settled)])
 
     def _by_neighbourhood(
         self, factors: Sequence[ProbeFactor], local: Sequence[IsLocal], previous: Sequence[Floats]

@@ -48,6 +48,9 @@ class SearchSettings:
     sign_fixing_squares: float = derived(30.0)
     """With this sum of (prior mean / sd)^2 the sign is fixed: the other costs the prior e^-60."""
 
+    steady_draws: int = work_limit(8)
+    """The starts from the prior that a small model gets besides, if its fit claims to know much."""
+
     inverse_iterations: int = work_limit(8)
     """The iterations that find the null vector. It is only a start."""
 

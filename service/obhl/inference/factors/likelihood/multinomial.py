@@ -57,7 +57,8 @@ def goodness(
     counts: Floats, chances: Floats, readout: Readout, settings: LikelihoodSettings
 ) -> tuple[Floats, Floats]:
     """Chi-square and rows by qubit position, for alike settings."""
-    chances = np.maximum(chances, 0)
+    # Past its horizon a cluster can give no outcome a positive chance.
+    chances = np.maximum(chances, np.finfo(float).tiny)
     chances /= chances.sum(axis=1, keepdims=True)
     excess, rows = excess_and_rows(counts, chances, settings)
     size = readout.errors.shape[1]

@@ -10,8 +10,9 @@ from obhl.arrays import Floats, Ints
 from obhl.inference.factors.context import Context
 from obhl.inference.factors.likelihood.settings import LikelihoodSettings
 from obhl.inference.factors.likelihood.simulation import Candidate, Simulation
-from obhl.inference.factors.likelihood.times import allowed_times, as_posted, safe_times, until
+from obhl.inference.factors.likelihood.times import allowed_times, safe_times, until
 from obhl.inference.factors.planning import Knowledge, Offers, Reading, readable
+from obhl.inference.factors.played import as_posted
 from obhl.pauli import Graph, Pauli, set_bits
 from obhl.pauli.covering import covering_bases, random_bases
 from obhl.pauli.regions import all_regions

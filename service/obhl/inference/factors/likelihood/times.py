@@ -8,7 +8,6 @@ from obhl.arrays import Floats
 from obhl.inference.factors.context import Context
 from obhl.inference.factors.likelihood.settings import LikelihoodSettings
 from obhl.inference.factors.planning import Knowledge
-from obhl.inference.factors.played import Played
 from obhl.model.sequences import uses_time
 
 Pace = Callable[[Floats], float]
@@ -33,11 +32,6 @@ def allowed_times(
             stretch = np.ptp(lengths[possible]) / np.ptp(rungs[possible]) or 1.0
             times = [float(f"{time / stretch:.3g}") for time in times]
     return sorted(own for time in set(times) if np.isfinite(own := plays.at(probe, time)))
-
-
-def as_posted(times: Sequence[float]) -> Floats:
-    """Each record's `time`, or NaN for none."""
-    return np.array([own.time if isinstance(own, Played) else own for own in times], dtype=float)
 
 
 def until(times: Sequence[float], limit: float) -> list[float]:

@@ -168,9 +168,15 @@ def test_the_loop_finds_sublattice_patterns_and_the_coherence_limit_by_itself():
         assert not {"times_too_sparse", "ambiguous"} & {c for r in rounds for c in codes(r.fit)}
         assert set(codes(rounds[-1].fit)) <= {"unidentified"}  # the goal has no rate
         assert len(last) <= 32
-        assert all(30 < m.time < 90 and len(m.bases) == 27 for m in last)
-        for state in (model.definition.preparations[m.preparation].state for m in last):
-            assert not any(state[a] == state[b] == "+" for a, b in model.graph.edges)
+        assert all(len(m.bases) == 27 for m in last)
+        states = [model.definition.preparations[m.preparation].state for m in last]
+        best = [
+            m.shots
+            for m, state in zip(last, states, strict=True)
+            if 30 < m.time < 90
+            and not any(state[a] == state[b] == "+" for a, b in model.graph.edges)
+        ]
+        assert sum(best) >= 0.85 * 2000  # the rest are checks
     assert Score.pooled(scores).rms < 0.07
     assert 0.9 < Score.pooled(scores).coverage < 0.99
 

@@ -21,8 +21,9 @@ from obhl.inference.factors.likelihood.idle.fringes import fading
 from obhl.inference.factors.likelihood.idle.patterns import sublattices
 from obhl.inference.factors.likelihood.settings import LikelihoodSettings
 from obhl.inference.factors.likelihood.system import System
-from obhl.inference.factors.likelihood.times import allowed_times, as_posted, safe_times, until
+from obhl.inference.factors.likelihood.times import allowed_times, safe_times, until
 from obhl.inference.factors.planning import Knowledge, Reading, Work, readable
+from obhl.inference.factors.played import as_posted
 from obhl.pauli import LETTERS, set_bits
 from obhl.pauli.regions import all_regions
 
