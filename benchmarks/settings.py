@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from benchmarks import adaptive, datasets, diagnosis, scenarios
+from benchmarks import adaptive, datasets, diagnosis, drifting, scenarios
 from benchmarks.chips import ramsey_scan
 from benchmarks.lattices import atom_chain, xxz_chain
 from benchmarks.scenarios import Scenario, Score, sweep
@@ -147,6 +147,13 @@ def lattices(choice: Choice, seed: int) -> Runs:
     yield from _each(choice, 1, xxz_chain(seed, qubits=14), atom_chain(seed, 10**7, qubits=14))
 
 
+def drift(choice: Choice, seed: int) -> Runs:
+    rng = np.random.default_rng(seed)
+    path = 1 + 0.04 * (np.cumsum(rng.random(60) < 1 / 15) % 2)
+    fits = drifting.followed(drifting.qubit(), drifting.scans(path, rng), choice.estimator)
+    return zip(fits, ({"Z0": true} for true in path), strict=True)
+
+
 SUITES: dict[str, Callable[[Choice, int], Runs]] = {
     suite.__name__: suite
     for suite in (
@@ -160,6 +167,7 @@ SUITES: dict[str, Callable[[Choice, int], Runs]] = {
         large,
         chips,
         lattices,
+        drift,
     )
 }
 

@@ -19,6 +19,7 @@ from obhl_client.errors import (
 if TYPE_CHECKING:
     from obhl_client.async_client import AsyncClient, AsyncExperiment
     from obhl_client.client import Client, Experiment
+    from obhl_client.clocks import Clock, SimulatedClock
     from obhl_client.estimate import Estimate
     from obhl_client.outcomes import Outcomes
     from obhl_client.wiring import WiringFault, WiringReport
@@ -29,6 +30,7 @@ __all__ = [
     "AsyncExperiment",
     "BitOrderWarning",
     "Client",
+    "Clock",
     "ConflictError",
     "Estimate",
     "Experiment",
@@ -38,6 +40,7 @@ __all__ = [
     "ObhlError",
     "Outcomes",
     "ServiceError",
+    "SimulatedClock",
     "UnavailableError",
     "WiringError",
     "WiringFault",
@@ -49,9 +52,11 @@ _MODULE_OF = {
     "AsyncClient": "async_client",
     "AsyncExperiment": "async_client",
     "Client": "client",
+    "Clock": "clocks",
     "Estimate": "estimate",
     "Experiment": "client",
     "Outcomes": "outcomes",
+    "SimulatedClock": "clocks",
     "WiringFault": "wiring",
     "WiringReport": "wiring",
 }

@@ -2,35 +2,37 @@
 
 import httpx
 
-from obhl_client.core.acquisition import AcquisitionSteps
+from obhl_client.core.monitoring import MonitoringSteps
 from obhl_client.core.service import ServiceSteps
 from obhl_client.core.steps import awaitable
 
 
-class AsyncExperiment(AcquisitionSteps):
+class AsyncExperiment(MonitoringSteps):
     """`Experiment`, with methods to await. `measure` may be async too."""
 
-    definition = awaitable(AcquisitionSteps._definition)
-    patch = awaitable(AcquisitionSteps._patch)
-    apply_remedy = awaitable(AcquisitionSteps._apply_remedy)
-    delete = awaitable(AcquisitionSteps._delete)
-    post = awaitable(AcquisitionSteps._post)
-    import_csv = awaitable(AcquisitionSteps._import_csv)
-    flush = awaitable(AcquisitionSteps._flush)
-    batches = awaitable(AcquisitionSteps._batches)
-    retract = awaitable(AcquisitionSteps._retract)
-    estimate = awaitable(AcquisitionSteps._estimate)
-    covariance = awaitable(AcquisitionSteps._covariance)
-    samples = awaitable(AcquisitionSteps._samples)
-    history = awaitable(AcquisitionSteps._history)
-    predict = awaitable(AcquisitionSteps._predict)
-    recommend = awaitable(AcquisitionSteps._recommend)
-    decline = awaitable(AcquisitionSteps._decline)
-    check_wiring = awaitable(AcquisitionSteps._check_wiring)
-    run = awaitable(AcquisitionSteps._run)
-    simulate = awaitable(AcquisitionSteps._simulate)
-    truth = awaitable(AcquisitionSteps._truth)
-    export = awaitable(AcquisitionSteps._export)
+    definition = awaitable(MonitoringSteps._definition)
+    patch = awaitable(MonitoringSteps._patch)
+    apply_remedy = awaitable(MonitoringSteps._apply_remedy)
+    delete = awaitable(MonitoringSteps._delete)
+    post = awaitable(MonitoringSteps._post)
+    import_csv = awaitable(MonitoringSteps._import_csv)
+    flush = awaitable(MonitoringSteps._flush)
+    batches = awaitable(MonitoringSteps._batches)
+    retract = awaitable(MonitoringSteps._retract)
+    estimate = awaitable(MonitoringSteps._estimate)
+    covariance = awaitable(MonitoringSteps._covariance)
+    samples = awaitable(MonitoringSteps._samples)
+    history = awaitable(MonitoringSteps._history)
+    track = awaitable(MonitoringSteps._track)
+    predict = awaitable(MonitoringSteps._predict)
+    recommend = awaitable(MonitoringSteps._recommend)
+    decline = awaitable(MonitoringSteps._decline)
+    check_wiring = awaitable(MonitoringSteps._check_wiring)
+    run = awaitable(MonitoringSteps._run)
+    monitor = awaitable(MonitoringSteps._monitor)
+    simulate = awaitable(MonitoringSteps._simulate)
+    truth = awaitable(MonitoringSteps._truth)
+    export = awaitable(MonitoringSteps._export)
 
 
 _Steps = ServiceSteps[AsyncExperiment, httpx.AsyncClient]

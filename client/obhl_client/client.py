@@ -2,35 +2,37 @@
 
 import httpx
 
-from obhl_client.core.acquisition import AcquisitionSteps
+from obhl_client.core.monitoring import MonitoringSteps
 from obhl_client.core.service import ServiceSteps
 from obhl_client.core.steps import blocking
 
 
-class Experiment(AcquisitionSteps):
+class Experiment(MonitoringSteps):
     """One experiment on a service. `Client.create` and `Client.experiment` give one."""
 
-    definition = blocking(AcquisitionSteps._definition)
-    patch = blocking(AcquisitionSteps._patch)
-    apply_remedy = blocking(AcquisitionSteps._apply_remedy)
-    delete = blocking(AcquisitionSteps._delete)
-    post = blocking(AcquisitionSteps._post)
-    import_csv = blocking(AcquisitionSteps._import_csv)
-    flush = blocking(AcquisitionSteps._flush)
-    batches = blocking(AcquisitionSteps._batches)
-    retract = blocking(AcquisitionSteps._retract)
-    estimate = blocking(AcquisitionSteps._estimate)
-    covariance = blocking(AcquisitionSteps._covariance)
-    samples = blocking(AcquisitionSteps._samples)
-    history = blocking(AcquisitionSteps._history)
-    predict = blocking(AcquisitionSteps._predict)
-    recommend = blocking(AcquisitionSteps._recommend)
-    decline = blocking(AcquisitionSteps._decline)
-    check_wiring = blocking(AcquisitionSteps._check_wiring)
-    run = blocking(AcquisitionSteps._run)
-    simulate = blocking(AcquisitionSteps._simulate)
-    truth = blocking(AcquisitionSteps._truth)
-    export = blocking(AcquisitionSteps._export)
+    definition = blocking(MonitoringSteps._definition)
+    patch = blocking(MonitoringSteps._patch)
+    apply_remedy = blocking(MonitoringSteps._apply_remedy)
+    delete = blocking(MonitoringSteps._delete)
+    post = blocking(MonitoringSteps._post)
+    import_csv = blocking(MonitoringSteps._import_csv)
+    flush = blocking(MonitoringSteps._flush)
+    batches = blocking(MonitoringSteps._batches)
+    retract = blocking(MonitoringSteps._retract)
+    estimate = blocking(MonitoringSteps._estimate)
+    covariance = blocking(MonitoringSteps._covariance)
+    samples = blocking(MonitoringSteps._samples)
+    history = blocking(MonitoringSteps._history)
+    track = blocking(MonitoringSteps._track)
+    predict = blocking(MonitoringSteps._predict)
+    recommend = blocking(MonitoringSteps._recommend)
+    decline = blocking(MonitoringSteps._decline)
+    check_wiring = blocking(MonitoringSteps._check_wiring)
+    run = blocking(MonitoringSteps._run)
+    monitor = blocking(MonitoringSteps._monitor)
+    simulate = blocking(MonitoringSteps._simulate)
+    truth = blocking(MonitoringSteps._truth)
+    export = blocking(MonitoringSteps._export)
 
 
 _Steps = ServiceSteps[Experiment, httpx.Client]

@@ -107,6 +107,7 @@ class Estimate(wire.Estimate):
         facts += [f"{self.pending:,} more pending"] if self.pending else []
         facts += [] if self.settled else ["not settled"]
         facts += [f"misfit {self.misfit.ratio:.2f}"] if self.misfit else []
+        facts += [f"as of {self.as_of.isoformat(timespec='seconds')}"] if self.as_of else []
         facts += ["goal reached"] if self.progress.done else []
         notes = [f"{self.experiment}{' (simulated)' if self.simulated else ''}: {', '.join(facts)}"]
         if (hidden := len(self.parameters) - limit) > 0:
@@ -142,6 +143,7 @@ class Estimate(wire.Estimate):
             "control": units.frequency,
             "rate": units.time and f"1/{units.time}",
             "fluctuation": units.frequency if is_of_a_term else None,
+            "drift": units.frequency if is_of_a_term else None,
             "time_offset": units.time,
         }
         return unit_of_kind.get(parameter.kind) or ""
@@ -156,7 +158,7 @@ class Estimate(wire.Estimate):
 
 def _is_upper_limit(parameter: wire.Parameter) -> bool:
     """Whether it is a size, and so never negative, that lies within 2 sd of 0."""
-    return parameter.kind == "fluctuation" and parameter.mean < 2 * parameter.sd
+    return parameter.kind in ("fluctuation", "drift") and parameter.mean < 2 * parameter.sd
 
 
 def _mean_or_limit(parameter: wire.Parameter) -> str:

@@ -12,3 +12,7 @@ class InputError(ValueError):
 
 class StaleStateError(Exception):
     """Stored state has another format or belongs to another model. Rebuild it from the log."""
+
+
+class TooLateError(StaleStateError):
+    """A batch is older than a learner with `drift` can go back. Give a new one all, in order."""

@@ -20,6 +20,7 @@ Suite = Literal[
     "large",
     "chips",
     "lattices",
+    "drift",
 ]
 
 

@@ -35,6 +35,16 @@ def test_the_chip_is_learned_in_kilohertz_without_a_warning():
 
 
 @pytest.mark.slow
+def test_the_drifting_chip_is_followed_through_its_jump():
+    printed = subprocess.check_output([*DEMO[:-2], "--device", "drifting"], text=True)
+    rows = re.findall(r"^Z\d" + r" +(-?\d+\.\d+)" * 4 + "$", printed, re.MULTILINE)
+    assert len(rows) == 8
+    assert all(abs(float(mean) - float(truth)) < 0.6 for mean, _, truth, _ in rows)
+    [change] = re.findall(r"A jump, seen at .*: Z\d by (\S+) kHz", printed)
+    assert float(change) == pytest.approx(4, abs=1)
+
+
+@pytest.mark.slow
 def test_on_a_terminal_it_keeps_serving_until_interrupted():
     ours, theirs = pty.openpty()
     with subprocess.Popen(DEMO, stdin=theirs, stdout=theirs) as demo, open(ours) as terminal:

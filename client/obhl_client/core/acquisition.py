@@ -3,8 +3,10 @@
 import math
 import time
 from collections.abc import Callable, Sequence
+from datetime import datetime
 from typing import Any
 
+from obhl_client.clocks import Clock
 from obhl_client.core.bit_order import BitOrderGuard
 from obhl_client.core.connection import log
 from obhl_client.core.experiment import ExperimentSteps
@@ -21,6 +23,18 @@ from obhl_client.wiring.check import WiringCheck
 
 # Post-selection can empty a batch, but a `measure` that never gives a shot must not run for ever.
 _MOST_EMPTY_BATCHES = 20
+
+
+class EmptyBatches:
+    def __init__(self) -> None:
+        self._in_a_row = 0
+
+    def count(self, shots: int) -> None:
+        self._in_a_row = 0 if shots else self._in_a_row + 1
+        if self._in_a_row == _MOST_EMPTY_BATCHES:
+            raise FormatError(
+                f"measure: must give shots; got none in {self._in_a_row} batches in a row"
+            )
 
 
 class AcquisitionSteps(ExperimentSteps):
@@ -44,7 +58,7 @@ class AcquisitionSteps(ExperimentSteps):
         """
         shots_left = math.inf if shots is None else shots
         bar = ProgressBar(self.name, shots, batches, progress)
-        empty_batches = 0
+        empty = EmptyBatches()
         try:
             while bar.shots < shots_left and (batches is None or bar.batches < batches):
                 budget = shots_left - bar.shots
@@ -54,11 +68,7 @@ class AcquisitionSteps(ExperimentSteps):
                     break
                 taken = yield from self._acquire(measure, measurements, together, recommendation.id)
                 bar.advance(taken)
-                empty_batches = 0 if taken else empty_batches + 1
-                if empty_batches == _MOST_EMPTY_BATCHES:
-                    raise FormatError(
-                        f"measure: must give shots; got none in {empty_batches} batches in a row"
-                    )
+                empty.count(taken)
         finally:
             bar.close()
         return (yield from self._estimate())
@@ -88,15 +98,19 @@ class AcquisitionSteps(ExperimentSteps):
         self._outbox.bit_order.settled = True
         return report
 
-    def _plan(self, shots: int | None, budget: float, worker: str | None) -> Steps[Recommendation]:
+    def _plan(
+        self, shots: int | None, budget: float, worker: str | None, at: datetime | None = None
+    ) -> Steps[Recommendation]:
         spool = self._outbox.spool
         latest = (yield from call(spool.latest_recommendation)) if spool else None
         if latest is None or time.monotonic() >= self._connection.quiet_until:
             try:
-                fresh = yield from self._next_recommendation(shots, worker, retry=latest is None)
+                fresh = yield from self._next_recommendation(
+                    shots, worker, at, retry=latest is None
+                )
                 if sum(measurement.shots for measurement in fresh.measurements) > budget:
                     fresh = yield from self._next_recommendation(
-                        int(budget), worker, retry=latest is None
+                        int(budget), worker, at, retry=latest is None
                     )
             except UnavailableError as error:
                 if latest is None:
@@ -114,8 +128,10 @@ class AcquisitionSteps(ExperimentSteps):
         measurements: list[Measurement],
         together: bool,
         recommendation: str,
+        clock: Clock | None = None,
     ) -> Steps[int]:
         """Post one batch, with whatever was measured even if `measure` fails or is interrupted."""
+        began = clock.now() if clock else None
         outbox, spool = self._outbox, self._outbox.spool
         parts: list[Batch] = []
         draft = spool.new_draft() if spool else None
@@ -136,7 +152,11 @@ class AcquisitionSteps(ExperimentSteps):
         finally:
             try:
                 if parts:
-                    yield from outbox.post(joined(parts), draft)
+                    batch = joined(parts)
+                    if clock and began:
+                        middle = began + (clock.now() - began) / 2
+                        batch = batch.model_copy(update={"measured_at": middle})
+                    yield from outbox.post(batch, draft)
             finally:
                 if spool and draft:
                     spool.release(draft)

@@ -21,7 +21,7 @@ from obhl_client.estimate import Estimate
 from obhl_client.schemas import service
 from obhl_client.schemas.batch import Record
 from obhl_client.schemas.definition import Definition, Units
-from obhl_client.schemas.estimate import EstimateWarning
+from obhl_client.schemas.estimate import EstimateWarning, Track
 from obhl_client.schemas.predictions import Observable, Predictions
 from obhl_client.schemas.recommendation import Measurement, Recommendation, RecommendationRequest
 from obhl_client.spreadsheets import read_csv
@@ -156,12 +156,18 @@ class ExperimentSteps:
         yield from self._flush()
         return (yield from self._ask(service.BatchSummary, "DELETE", route))
 
-    def _estimate(self, *, fresh: bool = True, timeout: float = LONGEST_WORK) -> Steps[Estimate]:
-        """The settled estimate with every batch in or, unless `fresh`, the latest one at once."""
+    def _estimate(
+        self, *, fresh: bool = True, timeout: float = LONGEST_WORK, at: datetime | None = None
+    ) -> Steps[Estimate]:
+        """The settled estimate with every batch in or, unless `fresh`, the latest one at once.
+
+        With `drift` it is of the latest batch's moment, or of the moment `at`.
+        """
         if fresh:
             yield from self._flush()
         definition = yield from self._known_definition()
-        options = {"query": {"fresh": True, "timeout": timeout}, "work": timeout} if fresh else {}
+        query = _when(at) | ({"fresh": True, "timeout": timeout} if fresh else {})
+        options = {"query": query, "work": timeout} if query else {}
         estimate = yield from self._ask(Estimate, "GET", "/estimate", **options)
         simulated = definition.simulator is not None
         return estimate.model_copy(
@@ -189,6 +195,15 @@ class ExperimentSteps:
         query = _naming(parameters)
         return (yield from self._ask(service.History, "GET", "/history", query=query)).estimates
 
+    def _track(self, parameters: Iterable[str] = ()) -> Steps[Track]:
+        """Parameters against the clock, in hindsight, with every batch in.
+
+        By default they are those that drift.
+        """
+        yield from self._flush()
+        query = {**_naming(parameters), "fresh": True}
+        return (yield from self._ask(Track, "GET", "/track", query=query, work=LONGEST_WORK))
+
     def _predict(
         self,
         observables: Observable | Mapping[str, Any] | Iterable[Observable | Mapping[str, Any]],
@@ -209,10 +224,13 @@ class ExperimentSteps:
         return (yield from self._ask(Predictions, "POST", "/predictions", request, **options))
 
     def _recommend(
-        self, shots: int | None = None, *, worker: str | None = None
+        self, shots: int | None = None, *, worker: str | None = None, at: datetime | None = None
     ) -> Steps[Recommendation]:
-        """What to measure next, in at most `shots` shots. Named workers get different work."""
-        return (yield from self._next_recommendation(shots, worker, retry=True))
+        """What to measure next, in at most `shots` shots. Named workers get different work.
+
+        With `drift` it is planned for now, or for the moment `at`.
+        """
+        return (yield from self._next_recommendation(shots, worker, at, retry=True))
 
     def _decline(self, recommendation: Recommendation | str) -> Steps[None]:
         """Say that this lab cannot make these measurements."""
@@ -220,17 +238,23 @@ class ExperimentSteps:
         yield from self._ask(Recommendation, "POST", f"/recommendations/{id}/decline")
 
     def _simulate(
-        self, measurements: Iterable[Measurement | Mapping[str, Any]], *, seed: int | None = None
+        self,
+        measurements: Iterable[Measurement | Mapping[str, Any]],
+        *,
+        seed: int | None = None,
+        at: datetime | None = None,
     ) -> Steps[list[Record]]:
-        """Records from the experiment's simulated device. Nothing is posted."""
-        request = {"measurements": list(measurements), "seed": seed}
+        """Records from the simulated device, now or `at` some moment. Nothing is posted."""
+        request = {"measurements": list(measurements), "seed": seed} | _when(at)
         route = "/simulator/measure"
         measured = yield from self._ask(service.Measured, "POST", route, request, work=LONGEST_WORK)
         return measured.records
 
-    def _truth(self) -> Steps[dict[str, float]]:
-        """The simulated device's true parameters."""
-        return (yield from self._ask(service.Truth, "GET", "/simulator/truth")).truth
+    def _truth(self, at: datetime | None = None) -> Steps[dict[str, float]]:
+        """The simulated device's true parameters, now or `at` some moment."""
+        return (
+            yield from self._ask(service.Truth, "GET", "/simulator/truth", query=_when(at))
+        ).truth
 
     def _export(self, path: str | os.PathLike[str]) -> Steps[None]:
         """Save the whole experiment to a file that `restore` reads on any server."""
@@ -246,9 +270,9 @@ class ExperimentSteps:
         yield from self._ask(service.Restored, "POST", "/restore", path, work=LONGEST_WORK)
 
     def _next_recommendation(
-        self, shots: int | None, worker: str | None, *, retry: bool
+        self, shots: int | None, worker: str | None, at: datetime | None, *, retry: bool
     ) -> Steps[Recommendation]:
-        request = validated(RecommendationRequest, {"shots": shots, "worker": worker})
+        request = validated(RecommendationRequest, {"shots": shots, "worker": worker, "at": at})
         yield from self._outbox.replay(retry=retry)
         options = {"work": LONGEST_WORK, "retry": retry}
         return (
@@ -268,6 +292,10 @@ class ExperimentSteps:
         self, reply: type[Model], method: str, route: str, body: object = None, **options: Any
     ) -> Steps[Model]:
         return self._connection.ask(reply, method, self._route + route, body, **options)
+
+
+def _when(at: datetime | None) -> dict[str, Any]:
+    return {} if at is None else {"at": at.isoformat() if isinstance(at, datetime) else at}
 
 
 def _naming(parameters: Iterable[str]) -> dict[str, str | None]:

@@ -29,6 +29,8 @@ from obhl_client.schemas.simulator import Simulator
 FrequencyUnit = Literal["Hz", "kHz", "MHz", "GHz", "rad/s", "rad/ms", "rad/us", "rad/ns"]
 TimeUnit = Literal["s", "ms", "us", "ns"]
 
+DRIFT_SECONDS = 60.0
+
 
 class Units(Request):
     """With `Hz` to `GHz`, U = exp(-2 pi i H t); with `rad/...` or no units, U = exp(-i H t)."""
@@ -112,6 +114,13 @@ class Fluctuation(Request):
     size: Uncertain = Field(description="The Gaussian's sd, or the step to either side.")
 
 
+class Drift(Request):
+    """A random walk in `measured_at`. Over a time dt it gains the variance size^2 dt / seconds."""
+
+    size: NonNegative | Prior = Field(description="A number, or a prior if it is to be learned.")
+    seconds: Annotated[Number, Field(ge=1e-6, le=1e10)] = DRIFT_SECONDS
+
+
 class Dissipation(Extended):
     """Rates in 1/time: one prior for every qubit, or a prior for each qubit label named."""
 
@@ -150,7 +159,7 @@ class Goal(Request):
 
 
 class Definition(Extended):
-    ADDED = ("parameters", "sequences", "fluctuations")
+    ADDED = ("parameters", "sequences", "fluctuations", "drift")
 
     name: Name
     qubits: PositiveCount | Annotated[list[Label], Field(min_length=1)]
@@ -165,6 +174,9 @@ class Definition(Extended):
     dissipation: Dissipation | None = None
     fluctuations: Annotated[dict[str, Fluctuation], PARAMETER_KEYS] = Field(
         default={}, description="By the name of a coupling, a control's term or a named parameter."
+    )
+    drift: Annotated[dict[str, Drift], PARAMETER_KEYS] = Field(
+        default={}, description="By the name of a parameter that has a prior of its own."
     )
     readout: Annotated[dict[str, ReadoutPrior], LABEL_KEYS] = {}
     prior_covariance: Covariance | None = None

@@ -11,8 +11,8 @@ from obhl_client.schemas.base import Reply
 class Parameter(Reply):
     name: str
     kind: str = Field(
-        description="coupling, control, rate, fluctuation, time_offset, preparation or readout; and"
-        " for those that the definition names, parameter or derived."
+        description="coupling, control, rate, fluctuation, time_offset, preparation, readout or"
+        " drift; and for those that the definition names, parameter or derived."
     )
     qubits: list[int]
     mean: float
@@ -70,7 +70,7 @@ class EstimateWarning(Reply):
     message: str
     parameters: list[str] = Field(default=[], description="Unmoved, or likeliest to be missing.")
     qubits: list[int] = Field(default=[], description="Where the trouble is.")
-    since: datetime | None = Field(default=None, description="When a drift began.")
+    since: datetime | None = Field(default=None, description="When a drift began, or a jump came.")
     direction: dict[str, float] | None = Field(
         default=None, description="The couplings as a unit vector, while their scale is open."
     )
@@ -86,6 +86,9 @@ class Progress(Reply):
     worst_sd: float
     goal_sd: float | None
     done: bool
+    valid_until: datetime | None = Field(
+        default=None, description="When drift will have undone a goal that is met."
+    )
 
 
 class Findings(Reply):
@@ -100,6 +103,7 @@ class Findings(Reply):
     progress: Progress
     misfit: Misfit | None
     warnings: list[EstimateWarning]
+    as_of: datetime | None = Field(default=None, description="With `drift`: when the values hold.")
 
 
 class Estimate(Findings):
@@ -108,6 +112,24 @@ class Estimate(Findings):
     pending: int
     revision: int = Field(default=1, description="Of the definition that it was fitted to.")
     simulated: bool = False
+
+
+class SuddenJump(Reply):
+    """It came between the batches of the times `after` and `time`."""
+
+    time: datetime
+    after: datetime
+    parameters: list[str]
+    changes: list[float] = Field(description="Of each, as first seen.")
+
+
+class Track(Reply):
+    """Parameters against the clock, each moment judged by all batches before and after it."""
+
+    times: list[datetime] = Field(description="Oldest first, thinned as the run grows.")
+    means: dict[str, list[float]]
+    sds: dict[str, list[float]]
+    jumps: list[SuddenJump]
 
 
 class Curve(Reply):

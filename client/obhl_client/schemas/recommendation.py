@@ -1,5 +1,6 @@
 """What to measure next."""
 
+from datetime import datetime
 from typing import Annotated
 
 from pydantic import Field, model_validator
@@ -9,19 +10,22 @@ from obhl_client.schemas.base import (
     Controls,
     Extended,
     Label,
+    Moment,
     Name,
     NonNegative,
     PositiveCount,
     Reply,
-    Request,
 )
 from obhl_client.schemas.definition import Quench
 from obhl_client.schemas.sequences import Axes, Steps
 
 
-class RecommendationRequest(Request):
+class RecommendationRequest(Extended):
+    ADDED = ("at",)
+
     worker: Name | None = None
     shots: PositiveCount | None = None
+    at: Moment | None = Field(default=None, description="With `drift`: plan for then, not now.")
 
 
 class Measurement(Extended):
@@ -70,6 +74,10 @@ class Advice(Reply):
     preparations: dict[str, Quench] = Field(
         default={},
         description="The proposed states among these measurements; see `lab.new_states`.",
+    )
+    at: datetime | None = Field(default=None, description="With `drift`: when it is planned for.")
+    valid_until: datetime | None = Field(
+        default=None, description="When drift will have turned `done` false again."
     )
 
 

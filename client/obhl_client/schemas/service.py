@@ -5,7 +5,16 @@ from typing import Any, Literal
 
 from pydantic import ConfigDict, Field
 
-from obhl_client.schemas.base import Count, Name, NonNegative, PositiveCount, Reply, Request
+from obhl_client.schemas.base import (
+    Count,
+    Extended,
+    Moment,
+    Name,
+    NonNegative,
+    PositiveCount,
+    Reply,
+    Request,
+)
 from obhl_client.schemas.batch import Record
 from obhl_client.schemas.estimate import Curve, EstimateWarning, Progress
 from obhl_client.schemas.recommendation import Measurement, Recommendation
@@ -138,9 +147,12 @@ class Truth(Reply):
     truncation_error: float | None = Field(description="Of a matrix product state.")
 
 
-class MeasureRequest(Request):
+class MeasureRequest(Extended):
+    ADDED = ("at",)
+
     measurements: list[Measurement] = Field(min_length=1)
     seed: Count | None = Field(default=None, description="Default: new shots every time.")
+    at: Moment | None = Field(default=None, description="For a device that drifts. Default: now.")
 
 
 class Measured(Reply):

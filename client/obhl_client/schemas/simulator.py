@@ -8,7 +8,9 @@ from obhl_client.schemas.base import (
     PARAMETER_KEYS,
     Count,
     Extended,
+    Moment,
     Name,
+    NonNegative,
     Number,
     Positive,
     ProductState,
@@ -24,8 +26,13 @@ class TrueState(Request):
     state: ProductState | None = Field(default=None, description="Where a quench starts.")
 
 
+class TrueJump(Request):
+    after: NonNegative = Field(description="Seconds from the simulator's `start`.")
+    by: Annotated[dict[str, Number], PARAMETER_KEYS] = Field(min_length=1)
+
+
 class Simulator(Extended):
-    ADDED = ("shapes",)
+    ADDED = ("shapes", "start", "jumps")
 
     seed: Count = 0
     truth: Annotated[dict[str, Number], PARAMETER_KEYS] = Field(
@@ -39,4 +46,8 @@ class Simulator(Extended):
         "The rest are as the model has them, or else Gaussian.",
     )
     preparations: dict[Name, TrueState] = {}
+    start: Moment | None = Field(
+        default=None, description="When `truth` holds. Default: the experiment's creation."
+    )
+    jumps: list[TrueJump] = Field(default=[], max_length=1000)
     method: Literal["auto", "exact", "mps", "idle"] = "auto"

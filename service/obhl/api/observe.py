@@ -4,8 +4,9 @@ import json
 import logging
 import time
 import uuid
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from datetime import UTC, datetime
+from typing import Any
 
 from prometheus_client import CollectorRegistry, Counter, Histogram, ProcessCollector
 from prometheus_client.core import GaugeMetricFamily, Metric
@@ -111,8 +112,9 @@ class LabCollector(Collector):
     def collect(self) -> Iterator[Metric]:
         try:
             summaries = experiments.overview(self._lab).experiments
+            goals = experiments.goals(self._lab)
         except UnavailableError:
-            summaries = None
+            summaries, goals = None, {}
         up = summaries is not None
         yield GaugeMetricFamily("obhl_database_up", "Whether the database answers.", up)
         gauges = [
@@ -129,6 +131,30 @@ class LabCollector(Collector):
             for gauge, value in zip(gauges, values, strict=True):
                 gauge.add_metric([one.name], value)
         yield from gauges
+        yield from _of_goals(goals)
+
+
+def _of_goals(goals: Mapping[str, Mapping[str, Any]]) -> Iterator[Metric]:
+    """An estimate that an earlier release stored has none, until its next update."""
+    means, sds = (
+        GaugeMetricFamily(f"obhl_parameter_{name}", meaning, labels=["experiment", "parameter"])
+        for name, meaning in (("mean", "A goal's parameter."), ("sd", "Its error bar."))
+    )
+    as_of, until = (
+        GaugeMetricFamily(f"obhl_{name}_timestamp_seconds", meaning, labels=["experiment"])
+        for name, meaning in (
+            ("estimate", "Under drift, when the parameters had these values."),
+            ("goal_valid_until", "When drift will have undone a goal that is met."),
+        )
+    )
+    for experiment, own in goals.items():
+        for parameter, (mean, sd) in own.get("goal", {}).items():
+            means.add_metric([experiment, parameter], mean)
+            sds.add_metric([experiment, parameter], sd)
+        for gauge, when in ((as_of, own.get("as_of")), (until, own["progress"].get("valid_until"))):
+            if when:
+                gauge.add_metric([experiment], datetime.fromisoformat(when).timestamp())
+    yield from (means, sds, as_of, until)
 
 
 def registry_for(lab: Lab) -> CollectorRegistry:

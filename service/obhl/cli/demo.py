@@ -1,11 +1,13 @@
 """`obhl demo`: the closed loop over HTTP, against a simulated chain or chip."""
 
+import itertools
 import math
 import signal
 import sys
 import tempfile
 import time
 from contextlib import suppress
+from datetime import UTC, datetime, timedelta
 from enum import StrEnum
 from importlib.util import find_spec
 from typing import TYPE_CHECKING, Annotated, Any
@@ -16,6 +18,7 @@ from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
 from obhl.cli.remote import connected
 from obhl.cli.serve import explained, fail
 from obhl_client import tables
+from obhl_client.clocks import SimulatedClock
 
 if TYPE_CHECKING:
     from obhl_client import Estimate, Experiment
@@ -26,30 +29,36 @@ _MOST_BATCHES = 15
 _MOST_ROWS = 100
 _LARGEST_EXACT = 14
 _CHIP_GOAL_SD = 0.05
+_DRIFT_GOAL_SD = 0.2
+_DRIFT_SECONDS = 3600
 
 
 class Device(StrEnum):
     chain = "chain"
     chip = "chip"
+    drifting = "drifting"
 
 
 def demo(
     context: typer.Context,
-    qubits: Annotated[int, typer.Option(min=2, max=200, help="A chip has 27 by default.")] = 8,
+    qubits: Annotated[
+        int, typer.Option(min=2, max=200, help="A chip that stands still has 27.")
+    ] = 8,
     seed: Annotated[int, typer.Option(min=0, max=10**9, help="Picks the device.")] = 0,
     port: Annotated[int, typer.Option(help="By default, a free one.", show_default=False)] = 0,
     device: Annotated[
-        Device, typer.Option(help="The paper's chain, or a heavy-hex chip of idle transmons.")
+        Device,
+        typer.Option(help="The paper's chain, a chip of idle transmons, or one that drifts."),
     ] = Device.chain,
 ) -> None:
     """Learn a simulated device's Hamiltonian, with the dashboard to watch it on."""
     from obhl.api import Settings, background_server
 
-    is_chip = device is Device.chip
-    if is_chip and getattr(context.get_parameter_source("qubits"), "name", "") == "DEFAULT":
-        qubits = 27
-    definition = (chip if is_chip else chain)(qubits, seed)
-    if not is_chip and qubits > _LARGEST_EXACT and find_spec("tenpy") is None:
+    if getattr(context.get_parameter_source("qubits"), "name", "") == "DEFAULT":
+        qubits = 27 if device is Device.chip else qubits
+    build = {Device.chain: chain, Device.chip: chip, Device.drifting: drifting}[device]
+    definition = build(qubits, seed)
+    if device is Device.chain and qubits > _LARGEST_EXACT and find_spec("tenpy") is None:
         fail(f"more than {_LARGEST_EXACT} qubits need TeNPy: pip install 'obhl[mps]'")
     for number in (signal.SIGINT, signal.SIGTERM):  # a background job starts with SIGINT ignored
         signal.signal(number, signal.default_int_handler)  # so that the database is removed
@@ -68,9 +77,13 @@ def demo(
             typer.echo(f"Dashboard: {url}/#/{_NAME}")
             with connected(url, token=None) as client:
                 experiment = client.create(definition)
-                typer.echo(f"Learning a simulated {device} of {qubits} qubits.")
+                kind = "drifting chip" if device is Device.drifting else device
+                typer.echo(f"Learning a simulated {kind} of {qubits} qubits.")
                 unit = definition["units"]["frequency"]
-                typer.echo(_report(_learn(experiment, seed, unit), experiment.truth(), unit))
+                estimate = (_follow if device is Device.drifting else _learn)(
+                    experiment, seed, unit
+                )
+                typer.echo(_report(estimate, experiment.truth(estimate.as_of), unit))
             if sys.stdin.isatty() and sys.stdout.isatty():
                 _linger(url)
 
@@ -106,6 +119,39 @@ def chip(qubits: int, seed: int) -> dict[str, Any]:
 
     definition = idle_chip(heavy_hex(qubits), seed, _CHIP_GOAL_SD)
     return definition | {"name": _NAME, "lab": definition["lab"] | {"shots": 2000}}
+
+
+def drifting(qubits: int, seed: int) -> dict[str, Any]:
+    """A chip whose frequencies have walked for the last hour. Halfway, the first one jumped."""
+    names = [f"Z{q}" for q in range(qubits)]
+    own, start = chip(qubits, seed), datetime.now(UTC) - timedelta(seconds=_DRIFT_SECONDS)
+    own["simulator"]["truth"] |= {
+        f"drift/{name}": 0.1 / (1 + k % 3) for k, name in enumerate(names)
+    }
+    jumps = [{"after": _DRIFT_SECONDS / 2, "by": {names[0]: 4.0}}]
+    return own | {
+        "drift": {name: {"size": {"mean": 0.05, "sd": 0.05}, "seconds": 60} for name in names},
+        "goal": {"terms": names, "sd": _DRIFT_GOAL_SD},
+        "lab": own["lab"] | {"shots": 1000},
+        "simulator": own["simulator"] | {"start": start, "jumps": jumps},
+    }
+
+
+def _follow(experiment: "Experiment", seed: int, unit: str) -> "Estimate":
+    simulator, seeds = experiment.definition().simulator, itertools.count(seed * 10**3)
+    clock = SimulatedClock(simulator.start if simulator else None)
+    typer.echo(f"Keeping every frequency to {_DRIFT_GOAL_SD} {unit} for an hour, on a fast clock.")
+    estimate = experiment.monitor(
+        lambda asked: experiment.simulate(asked, seed=next(seeds), at=clock.now()),
+        seconds=_DRIFT_SECONDS,
+        together=True,
+        clock=clock,
+    )
+    for jump in experiment.track().jumps:
+        changes = zip(jump.parameters, jump.changes, strict=True)
+        what = ", ".join(f"{name} by {change:+.1f} {unit}" for name, change in changes)
+        typer.echo(f"A jump, seen at {jump.time.astimezone():%H:%M}: {what}.")
+    return estimate
 
 
 def _learn(experiment: "Experiment", seed: int, unit: str) -> "Estimate":

@@ -57,6 +57,8 @@ def _paragraphs(definition: "Definition", forecast: "Plan", devices: int) -> Ite
         yield _table(("probe", "share of shots"), shares, "{:.0%}")
     if definition.goal:
         yield _verdict(definition, definition.goal.sd, forecast)
+    if forecast.shots_an_hour:
+        yield f"Under drift, keeping it takes {_rounded(forecast.shots_an_hour)} shots an hour."
     if forecast.unidentified:
         table = _table(("parameter", "sd that stays"), forecast.unidentified, "{:.2g}")
         yield f"This design cannot identify:\n{table}"

@@ -65,7 +65,7 @@ class Timeline:
             np.rint(STEPS * values).astype(np.int64)[None]
             for values in (shots * means, np.append(largest**2, 1.0))
         )
-        return cls(np.full((1, 2), (when - _EPOCH) // _TICK), shots[None], totals, gains)
+        return cls(np.full((1, 2), microseconds(when)), shots[None], totals, gains)
 
     def __len__(self) -> int:
         return len(self.spans)
@@ -115,6 +115,10 @@ class Timeline:
         return self.shots, self.totals, self.gains
 
 
-def moment(microseconds: int) -> datetime:
-    """The time that a number in `Timeline.spans` stands for."""
-    return _EPOCH + microseconds * _TICK
+def microseconds(when: datetime) -> int:
+    return (when - _EPOCH) // _TICK
+
+
+def moment(ticks: int) -> datetime:
+    """The inverse of `microseconds`."""
+    return _EPOCH + ticks * _TICK

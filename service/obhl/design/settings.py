@@ -111,3 +111,11 @@ class DesignSettings:
 
     lasting: float = work_limit(0.01)
     """Without a goal, a plan explains a limit only if it is above this share of the prior's sd."""
+
+    shots_a_guard: int = derived(30)
+    """Under drift, of each measurement that guards against jumps. Two of them, at a contrast of
+    0.7, then see a whole fringe with a chi-square of about 50.
+    """
+
+    most_guarded: float = work_limit(0.25)
+    """The share of a round that this may take."""

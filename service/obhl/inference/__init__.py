@@ -1,6 +1,7 @@
 """From pooled counts to a calibrated Gaussian over the Hamiltonian."""
 
+from obhl.errors import TooLateError
 from obhl.inference.learner.fit import Fit
 from obhl.inference.learner.learner import Learner
 
-__all__ = ["Fit", "Learner"]
+__all__ = ["Fit", "Learner", "TooLateError"]

@@ -120,11 +120,17 @@ class WorkLimits:
     """A restoration also commits once it has this much."""
     history_parameters: int = 100
     """Parameters in one reply of the history. The HTTP reference promises this many."""
+    tracked_parameters: int = 200
+    """The same for a track."""
 
     # The calculator
 
     run_threads: int = 2
     """Simulated runs that take a step at once."""
+    run_lead_seconds: float = 2.0
+    """Under drift, a simulated run plans so far ahead, besides its pause."""
+    run_nap_seconds: float = 30.0
+    """While the goal is met it looks again this often, as the goal may change."""
     poll_seconds: float = 0.25
     """How often it looks for work that other replicas have taken in, or left behind."""
     backlog_pause_seconds: float = 0.002

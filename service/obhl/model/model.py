@@ -32,6 +32,7 @@ from obhl_client.schemas.definition import Definition, Quench, Steady
 from obhl_client.terms import canonical_name
 
 DEFAULT_MAX_TERMS = 200_000
+MOST_TRACKED = 2000  # what a drifting device's past has taught is one dense covariance
 
 
 class Model:
@@ -75,7 +76,9 @@ class Model:
         motion = *listing.couplings(operators, self.term_index), *listing.rates(self.jumps)
         rest = *listing.imperfections(), *readout_errors, *named
         reached = qubits_reached(definition, (*motion, *rest), self.size)
-        self._list((*motion, *listing.sizes(reached), *rest), {})
+        listed = *motion, *listing.sizes(reached), *rest
+        self._list((*listed, *listing.paces(listed)), {})
+        self._check_drift()
         self.fluctuations = tuple(
             Fluctuation(name, given.shape, reached[name])
             for name, given in definition.fluctuations.items()
@@ -111,6 +114,12 @@ class Model:
         other._list(parameters, {i: float(self.prior.sd[i]) for i in roots})
         return other
 
+    def under(self, prior: GaussianPrior) -> "Model":
+        """The same device, of which something else is believed."""
+        other = copy.copy(self)
+        other.prior = prior
+        return other
+
     def indices(self, names: Sequence[str], field: str = "parameters") -> Ints:
         """Where these parameters stand, however their terms are spelled."""
         try:
@@ -118,6 +127,11 @@ class Model:
             return np.array([self.index[self._jumps.get(n, n)] for n in spelled], dtype=np.int64)
         except (KeyError, ValueError) as error:
             raise InputError(field, f"must name the model's parameters; got {error}") from None
+
+    def labels_under(self, names: Sequence[str]) -> list[int]:
+        """Of the qubits that these parameters act on."""
+        qubits = {q for i in self.indices(names) for q in self.parameters[i].qubits}
+        return sorted(self.register.labels_of(qubits))
 
     def probe(
         self, preparation: str, controls: Mapping[str, float] | None = None, field: str = "record"
@@ -349,6 +363,22 @@ class Model:
                 )
             errors[self.register.position(int(label), "readout")] = pair
         return errors
+
+    def _check_drift(self) -> None:
+        drift, unknowns = self.definition.drift, len(self.prior.free) - len(self.definition.drift)
+        sizes = (p.expression for p in self.parameters if p.kind == "fluctuation" and p.expression)
+        for name in drift.keys() & {name for size in sizes for name in size.names}:
+            raise InputError(
+                f"drift.{name}", "must not give a fluctuation's size; got one that does"
+            )
+        for name in (name for name in drift if not self.prior.sd[self.index[name]]):
+            raise InputError(
+                f"drift.{name}", "must have a prior with an sd above 0; got a fixed value"
+            )
+        if drift and unknowns > MOST_TRACKED:
+            raise InputError(
+                "drift", f"needs a model of at most {MOST_TRACKED} free parameters; got {unknowns}"
+            )
 
     def _check_lab(self) -> None:
         lab, preparations = self.definition.lab, self.definition.preparations.values()

@@ -1,6 +1,6 @@
 """All that a definition has estimated, listed one by one."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Literal
 
@@ -24,6 +24,7 @@ Kind = Literal[
     "readout",
     "parameter",
     "derived",
+    "drift",
     "variance",  # this and the next are fitted but never reported: see `model.unlisted`
     "start",
 ]
@@ -116,6 +117,23 @@ class Listing:
             field = f"fluctuations.{name}.size"
             read = self._not_negative(fluctuation.size, None, field, "size")
             yield Parameter(f"fluctuation/{name}", "fluctuation", reached[name], (), field, *read)
+
+    def paces(self, listed: Sequence[Parameter]) -> Iterator[Parameter]:
+        """The sizes of the drifts of some of the `listed` parameters."""
+        by_name = {parameter.name: parameter for parameter in listed}
+        for name, drift in self._definition.drift.items():
+            field, own = f"drift.{name}", by_name.get(name)
+            if own is None or own.kind == "fluctuation":
+                raise InputError(
+                    field,
+                    "must name a coupling, a control's term, a rate, an error that is learned"
+                    f" ('p1_given_0_error/0') or a named parameter; got {name!r}",
+                )
+            if own.expression:
+                problem = "Let the parameters in that expression drift"
+                raise InputError(field, f"must have a prior; got an expression. {problem}")
+            read = self._not_negative(drift.size, None, f"{field}.size", "size")
+            yield Parameter(f"drift/{name}", "drift", own.qubits, (), f"{field}.size", *read)
 
     def imperfections(self) -> Iterator[Parameter]:
         """Pulse edges and flipped initial states."""

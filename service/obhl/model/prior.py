@@ -6,7 +6,6 @@ from functools import cached_property
 
 import numpy as np
 import scipy.linalg as la
-import scipy.sparse as sp
 
 from obhl.arrays import Floats, Ints
 from obhl.errors import InputError
@@ -70,15 +69,13 @@ class GaussianPrior:
         """The parameters that are learned; an sd of 0 fixes the others."""
         return np.flatnonzero(self.sd > 0)
 
-    @cached_property
-    def unit_precision(self) -> sp.csr_array:
-        """The precision of (parameter - mean) / sd, with 1 in the place of fixed parameters."""
-        size, rows = len(self.mean), self.correlated
-        excess = la.inv(self.correlation) - np.eye(len(rows)) if len(rows) else np.zeros((0, 0))
-        i, j = np.nonzero(excess)
-        return sp.csr_array(
-            sp.eye_array(size) + sp.coo_array((excess[i, j], (rows[i], rows[j])), (size, size))
-        )
+    def excess_precision(self, ordered: Ints) -> Floats:
+        """The precision of (parameter - mean) / sd less the identity, among the `correlated`."""
+        if not len(ordered):
+            return np.zeros((0, 0))
+        sorter = np.argsort(self.correlated)
+        rows = sorter[np.searchsorted(self.correlated, ordered, sorter=sorter)]
+        return np.asarray(la.inv(self.correlation[rows][:, rows]) - np.eye(len(rows)))
 
     def sample(self, rng: np.random.Generator) -> Floats:
         """A draw that falls outside an expression's domain is taken halfway back, until inside."""
@@ -88,6 +85,16 @@ class GaussianPrior:
         ).all():
             shifts[self.derived.sources[~inside[self.derived.rows]]] /= 2
         return values
+
+    def updated(
+        self, mean: Floats, sd: Floats, places: Ints, correlation: Floats
+    ) -> "GaussianPrior":
+        """With other moments of the same free parameters, of which those at `places` correlate."""
+        whole = self.derived.completed(mean)
+        mean = np.where(np.isfinite(whole), whole, self.mean)
+        other = replace(self, mean=mean, sd=sd, correlated=places, correlation=correlation)
+        vars(other)["derived"] = self.derived  # it is slow to build, and stays the same
+        return other
 
     def with_covariance(self, given: Covariance, index: Mapping[str, int]) -> "GaussianPrior":
         matrix = _checked_matrix(given, index)

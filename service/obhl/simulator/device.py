@@ -25,6 +25,7 @@ from obhl.simulator.schedule import WAIT, Schedule, Stretch, counted
 from obhl.simulator.source import Cost, Reading, Source, State, TooLongError, Turns, UnreadableError
 from obhl.simulator.systems import System, Systems
 from obhl.simulator.truth import Truth
+from obhl.simulator.wandering import Wandering
 from obhl_client.schemas.batch import Record
 from obhl_client.schemas.recommendation import Measurement
 from obhl_client.schemas.simulator import Simulator
@@ -71,22 +72,30 @@ class _Part(NamedTuple):
 
 
 class Device:
-    """A device that behaves as `model.definition.simulator` says. Threads may share it.
+    """A device that behaves as `simulator` says, by default the definition's. Threads may share it.
 
     `truth` holds every true value by name. `truncation_error` is the largest weight that a matrix
     product state has discarded so far, or None while every state has been exact.
     """
 
-    def __init__(self, model: Model) -> None:
+    def __init__(self, model: Model, simulator: Simulator | None = None) -> None:
         self.model = model
-        simulator = model.definition.simulator or Simulator()
+        self._simulator = simulator = simulator or model.definition.simulator or Simulator()
         self._truth = Truth(model, simulator)
         self._systems = Systems(model, simulator, self._truth)
         self._cache: LRUCache[Hashable, Any] = LRUCache(_CACHE_BYTES, _bytes_held)
         self._cache_lock, self._work_lock = threading.Lock(), threading.Lock()
         self.truth = self._truth.values
         self.truncation_error: float | None = None
+        self._wandering = Wandering(model, simulator, self.truth)
         self._systems.check()
+
+    def after(self, seconds: float) -> "Device":
+        """The device as its drifts and jumps have left it, so long after its start."""
+        if not self._wandering.moves:
+            return self
+        moved = {"truth": self._wandering.after(seconds), "jumps": []}
+        return Device(self.model, self._simulator.model_copy(update=moved))
 
     def measure(
         self, measurements: Sequence[Measurement], rng: np.random.Generator

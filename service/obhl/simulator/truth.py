@@ -84,6 +84,8 @@ class Truth:
             case ["fluctuation", *target] if target:
                 self._check_fluctuating("/".join(target), field)
                 self._sizes["/".join(target)] = _within(value, 0, np.inf, field)
+            case ["drift", *target] if target:
+                _within(value, 0, np.inf, field)
             case ["state_sd", quench] if quench in self.flips:
                 self.state_sds[quench] = _within(value, 0, 1, field)
             case ["time_offset"]:
@@ -238,7 +240,7 @@ def _check_derived(model: Model, values: Mapping[str, float], follow: Mapping[st
 
 
 def _is_possible(model: Model, parameter: Parameter, value: float) -> bool:
-    low, high = _range(model, parameter)
+    low, high = possible_range(model, parameter)
     return abs(value) <= MAX_MAGNITUDE and low <= value <= high
 
 
@@ -247,20 +249,21 @@ def _drawn(model: Model, seed: int, keys: Iterable[str]) -> dict[str, float]:
     prior = model.prior
     unit = ndtri(keyed_uniforms(seed, keys))
     unit[prior.correlated] = np.linalg.cholesky(prior.correlation) @ unit[prior.correlated]
-    low, high = np.array([_range(model, parameter) for parameter in model.parameters]).T
+    low, high = np.array([possible_range(model, parameter) for parameter in model.parameters]).T
     scale = np.where(prior.sd > 0, prior.sd, 1.0)
     below, above = ndtr((low - prior.mean) / scale), ndtr((high - prior.mean) / scale)
     values = prior.mean + prior.sd * ndtri(below + (above - below) * ndtr(unit))
     return dict(zip(model.names, values.clip(low, high).tolist(), strict=True))
 
 
-def _range(model: Model, parameter: Parameter) -> tuple[float, float]:
+def possible_range(model: Model, parameter: Parameter) -> tuple[float, float]:
     if parameter.kind == "readout":
         error = _READOUT_ERRORS.index(parameter.name.partition("/")[0])
         stated = model.readout[parameter.qubits[0], error]
         return -stated, 1 - stated
-    ranges = {"rate": (0, np.inf), "fluctuation": (0, np.inf), "preparation": (0, 1)}
-    return ranges.get(parameter.kind, (-np.inf, np.inf))
+    if parameter.kind in ("rate", "fluctuation", "drift"):
+        return 0, np.inf
+    return (0, 1) if parameter.kind == "preparation" else (-np.inf, np.inf)
 
 
 def _speed(jump: Jump) -> float:

@@ -85,9 +85,25 @@ def added(
     database: Database, experiment_id: int, start: Position, end: Position
 ) -> Iterator[tuple[BatchRow, bytes]]:
     """The batches that count at `end` and had not arrived at `start`."""
-    standing = sa.func.coalesce(batches.c.retraction, end.retractions + 1) > end.retractions
     order = batches.c.sequence
-    return _scan(database, experiment_id, order, start.sequence, end.sequence, standing)
+    return _scan(database, experiment_id, order, start.sequence, end.sequence, _standing(end))
+
+
+def added_by_time(
+    database: Database, experiment_id: int, start: Position, end: Position
+) -> Iterator[tuple[BatchRow, bytes]]:
+    """The same, in the order of `measured_at`."""
+    sequence, own = batches.c.sequence, batches.c.experiment_id == experiment_id
+    wanted = own, sequence > start.sequence, sequence <= end.sequence, _standing(end)
+    with database.reading() as connection:
+        query = sa.select(sequence).where(*wanted).order_by(batches.c.measured_at, sequence)
+        numbers = connection.scalars(query).all()
+    for number in numbers:
+        yield from _scan(database, experiment_id, sequence, number - 1, number, sa.true())
+
+
+def _standing(end: Position) -> Filter:
+    return sa.func.coalesce(batches.c.retraction, end.retractions + 1) > end.retractions
 
 
 def withdrawn(

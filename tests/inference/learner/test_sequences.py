@@ -99,7 +99,7 @@ def test_a_hundred_records_share_their_ramps_and_a_repeat_is_not_unrolled():
         counts = {"0" * learner.model.size: 1}
         asked = (m.model_dump(exclude={"shots"}) for m in scenario.measurements)
         learner.add({"records": [own | {"counts": counts} for own in asked]})
-        [factor] = learner._pool.evidence[0].factors
+        [factor] = learner._own._pool.evidence[0].factors
         return factor.seconds()  # a forecast from the layout, which no clock enters
 
     assert work(bench.blockade(0, records=100)) < 10 * work(bench.blockade(0, records=1))

@@ -10,11 +10,12 @@ from obhl.api.bodies import JsonBody
 from obhl.api.context import ExperimentName, TheContext, TheLab, sleep_through
 from obhl.api.openapi import POLLED, takes
 from obhl.api.replies import known_tags, reply, tag_of, tagged
-from obhl.api.routes.queries import CurveQuery, Freshness, FreshnessQuery, Selection, SelectionQuery
+from obhl.api.routes.queries import CurveQuery, EstimateQuery, Freshness, Selection, SelectionQuery
 from obhl.lab import Lab
 from obhl.lab.estimation import estimates, history
+from obhl.lab.log.definitions import check_moment
 from obhl.store.experiments import ExperimentRow
-from obhl_client.schemas.estimate import Estimate
+from obhl_client.schemas.estimate import Estimate, Track
 from obhl_client.schemas.service import CovarianceMatrix, Curves, History
 
 router = APIRouter(prefix="/v1/experiments/{name}", tags=["Estimates"], responses=POLLED)
@@ -23,9 +24,16 @@ questions = APIRouter(prefix=router.prefix, tags=router.tags)
 
 @router.get("/estimate", response_model=Estimate)
 async def show_estimate(
-    request: Request, lab: TheLab, name: ExperimentName, query: FreshnessQuery
+    request: Request, context: TheContext, name: ExperimentName, query: EstimateQuery
 ) -> Response:
-    """The latest stored estimate, at once unless `fresh` is asked for."""
+    """The latest stored estimate, at once unless `fresh` or `at` is asked for."""
+    lab = context.lab
+    if (moment := query.at) is not None:
+        check_moment(moment, "at")
+        experiment = await run_sync(lab.find, name)
+        if awaited := experiment.head if query.fresh else None:
+            await sleep_through(estimates.pauses(lab, experiment, query.timeout))
+        return reply(await context.ask(lambda c: c.estimate_at(experiment, moment, awaited)))
     if query.fresh:
         served = await _fresh(lab, name, known_tags(request), query.timeout)
     else:
@@ -71,6 +79,18 @@ async def show_history(
         return await run_sync(history.read, lab, experiment, query.names)
 
     return await _derived(request, lab, name, query, compute)
+
+
+@router.get("/track", response_model=Track)
+async def show_track(
+    request: Request, context: TheContext, name: ExperimentName, query: SelectionQuery
+) -> Response:
+    """`parameters` against the clock, in hindsight: by default those that drift."""
+
+    async def compute(experiment: ExperimentRow) -> bytes:
+        return await context.ask(lambda calculator: calculator.track(experiment, query.names))
+
+    return await _derived(request, context.lab, name, query, compute)
 
 
 @router.get("/curves", response_model=Curves)

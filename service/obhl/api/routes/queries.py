@@ -1,10 +1,12 @@
 """Query strings. Like bodies, they refuse unknown fields."""
 
+import re
 from typing import Annotated, Literal
 
 from fastapi import Query
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import BaseModel, ConfigDict, Field, field_validator
 
+from obhl_client.schemas.base import Moment
 from obhl_client.schemas.service import RecommendationState
 
 
@@ -24,6 +26,24 @@ class Freshness(_Strict):
         default=False, description="First wait until all acknowledged so far is in and settled."
     )
     timeout: _Timeout = 300
+
+
+class When(_Strict):
+    at: Moment | None = Field(default=None, description="With drift: this moment, past or future.")
+
+    @field_validator("at", mode="before")
+    @classmethod
+    def _with_its_plus(cls, text: object) -> object:
+        """A query string reads the + of a time zone as a space, unless it is escaped."""
+        return (
+            re.sub(r"(?<=:\d\d)(\.\d+)? (?=\d\d:?\d\d$)", r"\1+", text)
+            if isinstance(text, str)
+            else text
+        )
+
+
+class EstimateSelection(Freshness, When):
+    pass
 
 
 class Selection(Freshness):
@@ -54,7 +74,8 @@ class RecommendationFilter(_Strict):
 
 
 PatienceQuery = Annotated[Patience, Query()]
-FreshnessQuery = Annotated[Freshness, Query()]
+EstimateQuery = Annotated[EstimateSelection, Query()]
+WhenQuery = Annotated[When, Query()]
 SelectionQuery = Annotated[Selection, Query()]
 CurveQuery = Annotated[CurveSelection, Query()]
 BatchQuery = Annotated[BatchPaging, Query()]

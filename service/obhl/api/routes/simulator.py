@@ -6,6 +6,7 @@ from obhl.api.bodies import JsonBody
 from obhl.api.context import ExperimentName, TheContext, TheLab
 from obhl.api.openapi import CONDITIONAL, POLLED, takes
 from obhl.api.replies import polled, precondition, reply
+from obhl.api.routes.queries import WhenQuery
 from obhl.lab.acquisition import runs, simulation
 from obhl_client.schemas.service import Measured, MeasureRequest, Run, RunRequest, Truth
 
@@ -13,9 +14,11 @@ router = APIRouter(prefix="/v1/experiments/{name}/simulator", tags=["Simulator"]
 
 
 @router.get("/truth", response_model=Truth, responses=POLLED)
-async def show_truth(request: Request, context: TheContext, name: ExperimentName) -> Response:
+async def show_truth(
+    request: Request, context: TheContext, name: ExperimentName, query: WhenQuery
+) -> Response:
     experiment = await run_sync(context.lab.find, name)
-    return polled(request, await context.ask(lambda calculator: calculator.truth(experiment)))
+    return polled(request, await context.ask(lambda own: own.truth(experiment, query.at)))
 
 
 @router.post(

@@ -29,7 +29,8 @@ class Plan:
     `shots` and `cost` are None without a goal, or if it is out of reach; `shots_range` spans the
     devices that reach it. `out_of_reach` and `unidentified` give the sd that endless shots would
     leave: of the goal's terms that miss it, and of parameters that keep half their prior's or more.
-    `warnings` name the preparations that can teach nothing.
+    `warnings` name the preparations that can teach nothing. `shots_an_hour` keep the goal met
+    under `drift` at the prior's pace, if they come in small batches.
     """
 
     prior_sd: float
@@ -43,6 +44,7 @@ class Plan:
     unidentified: dict[str, float]
     obstacle: str | None
     warnings: tuple[str, ...] = ()
+    shots_an_hour: int | None = None
 
 
 def plan(
@@ -87,6 +89,7 @@ def plan(
         unidentified={model.names[i]: float(best[i]) for i in blind},
         obstacle=reasons.obstacle(runs[0].projection, troubled) if len(troubled) else None,
         warnings=tuple(warning.message for warning in futile_preparations(workspace)),
+        shots_an_hour=_upkeep(model, shots[len(shots) // 2]) if shots else None,
     )
 
 
@@ -144,6 +147,18 @@ class _Rehearsal:
             self.projection.catalogue.divided(shots * shares / shares.sum())
         )
         return _rms(self._model, np.minimum(sd, self._model.prior.spread))
+
+
+def _upkeep(model: Model, shots: int) -> int | None:
+    """So many `shots` give the goal's variance v. A walk of the pace q takes it away in v / q."""
+    goal, paces, prior = model.definition.goal, np.zeros(len(model.names)), model.prior
+    if not (goal and model.definition.drift):
+        return None
+    for name, own in model.definition.drift.items():
+        size = model.index[f"drift/{name}"]
+        paces[model.index[name]] = (prior.mean[size] ** 2 + prior.sd[size] ** 2) / own.seconds
+    paces = prior.derived.jacobian(prior.mean, prior.sd).power(2) @ paces
+    return round(3600 * shots * float(paces[model.goal].max()) / goal.sd**2)
 
 
 def _mirrors(model: Model, truth: Floats) -> list[Floats]:

@@ -25,6 +25,8 @@ def goal_met(fit: Fit) -> str:
         return f"{met}, but the data contradict the model, so those error bars are unreliable."
     if "unchecked" in codes:
         return f"{met}, but the model is unchecked: the estimate's warning says what to measure."
+    if until := fit.progress.valid_until:
+        return f"{met}. Drift will undo that at {until.isoformat(timespec='seconds')}."
     return f"{met}."
 
 

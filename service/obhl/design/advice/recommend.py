@@ -30,7 +30,7 @@ def recommend(
 
     `reserved` measurements are taken as on their way, and `declined` ones are avoided. The same
     arguments always give the same advice. Its `preparations` must be in the definition before
-    their records can be added.
+    their records can be added. With `drift` it is for the fit's moment: see `Fit.at`.
     """
     model, progress = fit.model, fit.progress
     shots = model.definition.lab.shots if shots is None else shots
@@ -43,9 +43,13 @@ def recommend(
             reason=reasons.goal_met(fit),
             expected=Expected(information_bits=0, sd_before=sd, sd_after=sd, shots_to_goal=0),
             measurements=[],
+            at=fit.as_of,
+            valid_until=progress.valid_until,
         )
-    rng = np.random.default_rng([seed, sum(e.shots for e in fit.evidence), len(reserved)])
-    catalogue = Catalogue(knowledge_of(fit, reserved, rng), settings or DesignSettings(), rng)
+    rng = np.random.default_rng([seed, fit.shots, len(reserved)])
+    catalogue = Catalogue(
+        knowledge_of(fit.continued, reserved, rng), settings or DesignSettings(), rng
+    )
     projection = Projection(catalogue, fit.whole_sd, rng)
     decision = Decision(projection, shots, by_probe(fit.workspace, declined, "declined"), rng)
     return Advice(
@@ -61,6 +65,7 @@ def recommend(
         ),
         measurements=decision.measurements,
         preparations=_proposed(decision),
+        at=fit.as_of,
     )
 
 

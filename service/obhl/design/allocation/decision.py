@@ -11,6 +11,7 @@ import numpy as np
 from obhl.arrays import Floats
 from obhl.design.allocation import rounding
 from obhl.design.allocation.checks import Checks
+from obhl.design.allocation.guards import guards
 from obhl.design.allocation.projection import Projection
 from obhl.design.allocation.shares import Trial
 from obhl.design.options.catalogue import Catalogue
@@ -48,7 +49,13 @@ class Decision:
             self.steps = int(np.clip(steps, self.catalogue.fewest_steps, self._settings.most_steps))
             shares = self._shares(even, declined)
             self.shots_to_goal, self.beyond_reach = self._prospect(rng)
-            checks = self._checks(Checks(self.catalogue, even.gains, declined), rng)
+            sweep = Checks(self.catalogue, even.gains, declined)
+            if self.was_declined or not self.model.definition.lab.checks:
+                checks = np.zeros(0)  # work that was declined before has the round alone
+            elif self.model.definition.drift:
+                checks = self._watch(sweep, guards(self.catalogue, shares, even.gains), rng)
+            else:
+                checks = self._checks(sweep, rng)
             parts = (shares, shots - self.checks), (checks, self.checks)
             counts = (rounding.whole_shots(self.catalogue, *own, rng) for own in parts if own[1])
             self.counts = [np.sum(own, axis=0) for own in zip(*counts, strict=True)]
@@ -167,9 +174,7 @@ class Decision:
         return first + projection.shots_to(goal.sd, shares, self.steps)[0] or self.shots, None
 
     def _checks(self, checks: Checks, rng: np.random.Generator) -> Floats:
-        """Their shares. Work that was declined before has the round alone."""
-        if self.was_declined or not self.model.definition.lab.checks:
-            return np.zeros(0)
+        """Their shares."""
         sweep, due = checks.due(self.shots, self._nearest_goal())
         shots = min(
             math.ceil(due - 1e-9) if due > 1 else int(rng.random() < due),
@@ -180,6 +185,18 @@ class Decision:
         if self.shots_to_goal is not None:
             self.shots_to_goal += round(checks.on_the_way(self.shots, self.shots_to_goal))
         return shares
+
+    def _watch(self, checks: Checks, guarding: Floats, rng: np.random.Generator) -> Floats:
+        """Under drift no round is the last, so each has the same checks: guards and a sweep."""
+        due, settings = self.model.definition.lab.checks * self.shots, self._settings
+        least = settings.shots_a_guard * float(self.catalogue.measurements @ (guarding > 0))
+        guarded = min(max(due / 2, least), max(due, self.shots * settings.most_guarded)) * bool(
+            least
+        )
+        swept = math.ceil(due / 2 if least else due)
+        shots = guarded * guarding + swept * checks.shares(swept, swept, rng)
+        self.checks = min(round(shots.sum()), self.shots - 1)
+        return np.asarray(shots / max(shots.sum(), 1e-9))
 
     def _nearest_goal(self) -> int | None:
         """The forecast allows a round for later times to become safe, which may not be needed."""

@@ -11,8 +11,6 @@ from obhl.inference.factors.evidence import factors_of
 from obhl.inference.factors.planning import Knowledge, Reading, Work
 from obhl.inference.factors.workspace import Workspace
 from obhl.inference.graph import Block
-from obhl.inference.search.restarts import with_false_minima
-from obhl.inference.search.stages import measured_times
 from obhl.model import Probe
 from obhl_client.schemas.recommendation import Measurement
 
@@ -37,7 +35,7 @@ def knowledge_of(fit: Fit, reserved: Sequence[Measurement], rng: np.random.Gener
         covariance_times=best.covariance_times if rivals else fit.whole_covariance_times,
         information=dict(information),
         covariances=covariances,
-        longest_time=float(measured_times(with_false_minima(factors))[-1]) if fit.settled else 0.0,
+        longest_time=fit.longest_time,
         rivals=[rival.mean for rival in rivals] + [best.mean + local] * bool(np.any(local)),
         evidence={evidence.probe: evidence for evidence in fit.evidence},
         reserved=by_probe(fit.workspace, reserved, "reserved"),

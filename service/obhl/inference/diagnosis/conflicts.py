@@ -33,14 +33,19 @@ class Conflict:
     shift: Floats | float = 0.0
 
 
-def among_tallies(model: Model, mode: Mode, settings: DiagnosisSettings) -> Iterator[Conflict]:
-    """The worst point, the worst curve, and the worst trend in one qubit's contrast or balance."""
+def tallies_at(mode: Mode) -> list[tuple[Probe, Tallies]]:
     at = mode.expansion
-    found = [
+    return [
         (factor.context.probe, own)
         for factor, m in zip(at.graph.factors, at.graph.map_numbers, strict=True)
         if isinstance(factor, HasTallies) and len((own := factor.tallies(at.coefficients[m])).shots)
     ]
+
+
+def among_tallies(
+    model: Model, found: Sequence[tuple[Probe, Tallies]], settings: DiagnosisSettings
+) -> Iterator[Conflict]:
+    """The worst point, the worst curve, and the worst trend in one qubit's contrast or balance."""
     if found:
         yield from _points_and_curves(model, found, settings)
         yield from _trends(model, [own for _, own in found], settings)

@@ -10,10 +10,11 @@ weights of that sum.
 """
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import datetime
 from functools import cached_property
+from typing import Any
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -28,8 +29,10 @@ from obhl.inference.factors.evidence import Evidence
 from obhl.inference.factors.workspace import Workspace
 from obhl.inference.graph import Mode
 from obhl.inference.graph.expansion import LinearisedFactor
+from obhl.model.model import MOST_TRACKED, Model
 from obhl.pauli import set_bits
 from obhl.wording import listed
+from obhl_client.schemas.definition import DRIFT_SECONDS
 from obhl_client.schemas.estimate import EstimateWarning
 
 
@@ -130,17 +133,52 @@ class DriftTest:
         masks = [observables[p].pauli(s).mask for p, (strings, _) in moved.items() for s in strings]
         masks = [model.terms[k].mask for k in terms[:1]] or masks
         names = [model.register.term(model.terms[k]) for k in terms]
+        qubits = {q for mask in masks for q in set_bits(mask)}
+        patch = tracking_patch(model, self._suspects(evidence, terms, qubits))
         yield EstimateWarning(
             code="drift",
             message=f"Batches measured since {since.isoformat()} disagree with earlier ones"
             + (f" of {listed(list(moved))}." if moved else " of the same probes.")
             + (f" A change in {names[0]} would explain it best." if names else "")
-            + " The estimate mixes the two. Set the experiment's `since` to that time to leave the"
-            " earlier batches out.",
+            + " The estimate mixes the two. "
+            + ("Apply this warning's `patch` to follow the drift, or set" if patch else "Set")
+            + " the experiment's `since` to that time to leave the earlier batches out.",
             parameters=[name for name in names if name in model.index],
-            qubits=sorted(model.register.labels_of({q for mask in masks for q in set_bits(mask)})),
+            qubits=sorted(model.register.labels_of(qubits)),
             since=since,
+            patch=patch,
         )
+
+    def _suspects(
+        self, evidence: Sequence[Evidence], terms: Sequence[int], qubits: set[int]
+    ) -> dict[str, float]:
+        """Those behind the terms, or else behind all on these qubits, each with a size of walk.
+
+        It would take the parameter as far as its prior reaches, over the time that the data span.
+        """
+        model = self._workspace.model
+        is_behind = [
+            p.is_term
+            and (
+                not set(terms).isdisjoint(dict(p.feeds))
+                if terms
+                else not qubits.isdisjoint(p.qubits)
+            )
+            for p in model.parameters
+        ]
+        spans = np.vstack(
+            [
+                p.timeline.spans
+                for own in evidence
+                for p in own.data.pooled.values()
+                if len(p.timeline)
+            ]
+        )
+        root = (1e6 * DRIFT_SECONDS / max(int(np.ptp(spans)), 1)) ** 0.5
+        places = np.flatnonzero(
+            model.prior.derived.over_fed(np.array(is_behind, float)) * model.prior.sd
+        )
+        return {model.names[i]: float(model.prior.sd[i] * root) for i in places}
 
     def _compare(self, evidence: Evidence, linearised: Sequence[LinearisedFactor]) -> _Comparison:
         series = evidence.data.series
@@ -219,6 +257,17 @@ class DriftTest:
         squares = profile.values[0, :, 0]
         last = np.flatnonzero(squares >= squares.max() - self._settings.as_likely)[-1]
         return moment(int(profile.cuts[min(last + (not profile.sharp), len(squares) - 1)]))
+
+
+def tracking_patch(model: Model, sizes: Mapping[str, float]) -> dict[str, Any] | None:
+    """It lets these parameters walk, each at a pace to be learned, of up to about its size."""
+    kinds = ("fluctuation", "variance")
+    drift = {
+        name: {"size": {"mean": 0.0, "sd": float(f"{size:.2g}")}, "seconds": DRIFT_SECONDS}
+        for name, size in sizes.items()
+        if (own := model.parameters[model.index[name]]).kind not in kinds and not own.expression
+    }
+    return {"drift": drift} if drift and len(model.prior.free) <= MOST_TRACKED else None
 
 
 def _from_each_on(by_bin: Floats | Ints) -> Floats:

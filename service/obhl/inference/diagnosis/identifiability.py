@@ -27,7 +27,7 @@ def _named(model: Model, chosen: Bools) -> list[str]:
     return [parameter.name for parameter in own if parameter.kind not in ("variance", "start")]
 
 
-def _is_unanchored(model: Model, evidence: Sequence[Evidence], posterior: Posterior) -> bool:
+def is_unanchored(model: Model, evidence: Sequence[Evidence], posterior: Posterior) -> bool:
     probes = [own.probe for own in evidence if own.factors]
     calibrated = (calibrated_control_on(model, probe) for probe in probes)
     return bool(probes) and posterior.ignores_scale and not any(calibrated)
@@ -36,7 +36,7 @@ def _is_unanchored(model: Model, evidence: Sequence[Evidence], posterior: Poster
 def scale_from_prior(
     model: Model, evidence: Sequence[Evidence], posterior: Posterior
 ) -> Iterator[EstimateWarning]:
-    if not _is_unanchored(model, evidence, posterior):
+    if not is_unanchored(model, evidence, posterior):
         return
     sign_open = len(posterior.modes) > 1
     couplings = posterior.reported[0].mean[model.couplings]
@@ -55,7 +55,7 @@ def rival_modes(
     model: Model, evidence: Sequence[Evidence], posterior: Posterior
 ) -> Iterator[EstimateWarning]:
     """Without an anchor, `scale_from_prior` says this already."""
-    if not posterior.has_rivals or _is_unanchored(model, evidence, posterior):
+    if not posterior.has_rivals or is_unanchored(model, evidence, posterior):
         return
     torn = _named(model, posterior.between > posterior.sd**2 / 2)
     count = len(posterior.modes) if len(posterior.modes) > 1 else "Several"
@@ -71,8 +71,6 @@ def rival_modes(
 
 def unidentified(model: Model, posterior: Posterior, share: float) -> Iterator[EstimateWarning]:
     """Couplings, rates and goal terms whose error bar is still this `share` of the prior's."""
-    if not posterior.best.expansion.graph.factors:
-        return
     wanted, best = model.behind("coupling", "rate"), posterior.reported[0]
     wanted[model.goal] = True
     before = model.prior.first_order_sd(best.mean)  # with the same slopes, so that they cancel
@@ -90,8 +88,6 @@ def unidentified(model: Model, posterior: Posterior, share: float) -> Iterator[E
 
 def nonlinear(model: Model, posterior: Posterior, factor: float) -> Iterator[EstimateWarning]:
     """Parameters for which a mean and an sd are a poor summary, as an expression bends."""
-    if not posterior.best.expansion.graph.factors:
-        return
     bent = posterior.bent(factor) | np.any([own.strays for own in posterior.reported], axis=0)
     if names := _named(model, bent):
         yield EstimateWarning(

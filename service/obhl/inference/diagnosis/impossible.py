@@ -113,10 +113,10 @@ def _stuck(
 
 
 def _readout_doubt(model: Model) -> Floats:
-    """By qubit, the sum of the prior sds of its readout errors."""
+    """By qubit, the sum of the prior sds of its readout errors, and of their drift."""
     doubt = np.zeros(model.size)
-    for parameter, sd in zip(model.parameters, model.prior.spread, strict=True):
-        doubt[list(parameter.qubits)] += sd * (parameter.kind == "readout")
+    for own, mean in zip(model.parameters, model.prior.mean, strict=True):
+        doubt[list(own.qubits)] += (own.prior[1] + abs(mean) / 4) * (own.kind == "readout")
     return doubt
 
 

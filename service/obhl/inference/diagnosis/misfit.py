@@ -56,6 +56,19 @@ class Tests:
             sums[probe] += residuals.chi_square, rows - determined
             squares[residuals.sites] += residuals.chi_squares
             freedom[residuals.sites] += residuals.rows * max(1 - determined / (rows or 1.0), 0)
+        by_probe = {probe: goodness(*own.tolist()) for probe, own in sums.items()}
+        return cls.of_sums(model, overall(mode), by_probe, squares, freedom, settings)
+
+    @classmethod
+    def of_sums(
+        cls,
+        model: Model,
+        whole: Goodness,
+        by_probe: dict[Probe, Goodness],
+        squares: Floats,
+        freedom: Floats,
+        settings: DiagnosisSettings,
+    ) -> "Tests":
         neighbourhoods = []
         for mask in dict.fromkeys(model.graph.grown(1 << q) for q in range(model.size)):
             near = list(set_bits(mask))
@@ -63,8 +76,7 @@ class Tests:
                 test = goodness(squares[near].sum(), freedom[near].sum())
                 labels = sorted(model.register.labels_of(near))
                 neighbourhoods.append(NeighbourhoodMisfit(qubits=labels, **vars(test)))
-        misfit = Misfit(neighbourhoods=neighbourhoods, **vars(overall(mode)))
-        by_probe = {probe: goodness(*own.tolist()) for probe, own in sums.items()}
+        misfit = Misfit(neighbourhoods=neighbourhoods, **vars(whole))
         return cls(misfit, by_probe, squares, freedom, settings)
 
     @property

@@ -25,6 +25,7 @@ def model_misfit(
     conflicts: Sequence[Conflict],
     found: Explanation | None,
     backwards: bool,
+    unexplained: str = _UNEXPLAINED,
 ) -> Iterator[EstimateWarning]:
     """`tests` is None if there is no misfit. `backwards` says that the bit strings seem to be
     reversed.
@@ -41,7 +42,7 @@ def model_misfit(
     sentences = [
         "The data contradict the model (chi-square per degree of freedom"
         f" {tests.misfit.ratio:.2f}), {_where(tests, labels)}{sharpest}.",
-        _REVERSED if backwards else _advice(model, found) if found else _UNEXPLAINED,
+        _REVERSED if backwards else _advice(model, found) if found else unexplained,
         "Error bars are widened, and still not to be trusted.",
     ]
     yield EstimateWarning(

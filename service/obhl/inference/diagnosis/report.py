@@ -1,6 +1,6 @@
 """Every check on a fit, gathered."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -9,7 +9,7 @@ import numpy as np
 from obhl.arrays import Bools, Floats
 from obhl.inference.diagnosis import bit_order, identifiability, sampling, shared_noise
 from obhl.inference.diagnosis.collapse import sd_beside_zero
-from obhl.inference.diagnosis.conflicts import Conflict, among_tallies
+from obhl.inference.diagnosis.conflicts import Conflict, among_tallies, tallies_at
 from obhl.inference.diagnosis.disagreement import disagreements
 from obhl.inference.diagnosis.drift import DriftTest
 from obhl.inference.diagnosis.explanation import Explanation, explain
@@ -98,12 +98,15 @@ class Diagnosis:
             *self.drift_test.warnings(evidence, posterior.best),
             *identifiability.scale_from_prior(model, evidence, posterior),
             *identifiability.rival_modes(model, evidence, posterior),
-            *identifiability.unidentified(model, posterior, self.settings.unmoved),
-            *identifiability.nonlinear(model, posterior, self.settings.lopsided),
+            *(self._left_open(model) if self._tests else ()),
             *sampling.times_too_sparse(model, evidence, self._needed_spacing),
             *sampling.unused_records(evidence),
             *self._unchecked(),
         ]
+
+    def _left_open(self, defined: Model) -> Iterator[EstimateWarning]:
+        yield from identifiability.unidentified(defined, self.posterior, self.settings.unmoved)
+        yield from identifiability.nonlinear(defined, self.posterior, self.settings.lopsided)
 
     def _unchecked(self) -> Iterable[EstimateWarning]:
         goal, sd = self._model.definition.goal, np.maximum(self.posterior.sd, self.wanted_sd)
@@ -158,8 +161,11 @@ class Diagnosis:
             or not self.posterior.settled
         ):
             return []
-        arguments = self._model, self.posterior.best, self.settings
-        return [*among_tallies(*arguments), *disagreements(*arguments)]
+        model, best, settings = self._model, self.posterior.best, self.settings
+        return [
+            *among_tallies(model, tallies_at(best), settings),
+            *disagreements(model, best, settings),
+        ]
 
     @property
     def _looks_closer(self) -> bool:

@@ -29,7 +29,7 @@ def needed_spacing(
     is_failed = tests.failed or not (posterior.settled or posterior.best.expansion.is_large)
     if not (len(gaps) and (few or is_failed or posterior.has_rivals)):
         return None
-    frequency = open_frequency(factors)
+    frequency = open_frequency(factors, model.prior)
     couplings = np.count_nonzero(model.prior.sd[model.behind("coupling", "control")]) or 1
     resolved = max(settings.unresolved_phase, 2 * settings.valleys_searched ** (1 / couplings))
     is_gross = tests.misfit.ratio > settings.gross_ratio

@@ -208,7 +208,7 @@ class Tallies:
     """Binomial counts: of so many `shots`, so many `ones` came where the fit `expected` so many.
 
     Each is of a qubit's own bit if it `is_single`, or else of a parity with it. Those with one
-    number in `curves` differ only in their `times`.
+    number in `curves` differ only in their `times`, and share a row of `kinds`.
     """
 
     curves: Ints
@@ -218,6 +218,7 @@ class Tallies:
     shots: Floats
     ones: Floats
     expected: Floats
+    kinds: Ints
 
     @classmethod
     def pooled(cls, kinds: Ints, times: Floats, counts: Floats) -> "Tallies":
@@ -236,6 +237,7 @@ class Tallies:
             shots[kept],
             ones[kept],
             expected[kept],
+            distinct[curves],
         )
 
 

@@ -217,11 +217,6 @@ class Context:
         active[[slot for shift in self.shifts for slot in shift.slots]] = True
         return np.asarray(active)
 
-    @cached_property
-    def open_frequency(self) -> float:
-        """In radians per unit time, how fast the prior's uncertainty blurs some qubit's phase."""
-        return self.frequency(self.blurring(self.model.prior.mean, self.model.prior.sd))
-
     def blurring(self, mean: Floats, sd: Floats) -> Floats:
         """`variance`, as far as it blurs phases."""
         if self._blockaded is None:

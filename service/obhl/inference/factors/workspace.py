@@ -1,12 +1,13 @@
 """All that is worked out once for a model. A learner owns one, and nothing is kept elsewhere."""
 
+import copy
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from obhl.arrays import Floats
+from obhl.arrays import Floats, Ints
 from obhl.counts.observables import Observables
 from obhl.counts.pooled import Pooled, Pooling
 from obhl.counts.settings import CountSettings
@@ -17,7 +18,7 @@ from obhl.inference.factors.played import Plays
 from obhl.inference.factors.unserved import UnservedKind
 from obhl.inference.graph import Factor, FactorGraph, GraphSettings, Unknowns
 from obhl.linalg.ordering import sweep_ranks
-from obhl.model import Model, Probe
+from obhl.model import GaussianPrior, Model, Probe
 from obhl.model.unlisted import StartStrings, with_unlisted
 from obhl.pauli import Pauli
 
@@ -50,13 +51,26 @@ class Workspace:
         self.pooled_by = pooled_by
         self.model = with_unlisted(model, self.start_strings)
         self.maps, self.plays = recipe.maps(self.model), Plays(model)
+        self._defined = self.model
         self._contexts: dict[Probe, Context] = {}
 
     @cached_property
     def unknowns(self) -> Unknowns:
         """In the order of a sweep over the device, with shared ones and those of no qubit last."""
-        places = self.model.places(sweep_ranks(self.model.graph).tolist())
-        return Unknowns(self.model.prior, places, self.recipe.graph)
+        return Unknowns(self.model.prior, self._places, self.recipe.graph)
+
+    def under(self, prior: GaussianPrior) -> "Workspace":
+        """Its graphs start from another prior. All that does not depend on that is shared."""
+        other = copy.copy(self)
+        shared = "_places", "equations", "kinds", "_unserved"
+        vars(other).update({name: getattr(self, name) for name in shared})
+        vars(other).pop("unknowns", None)
+        other.model = self.model.under(prior)
+        return other
+
+    @cached_property
+    def _places(self) -> Ints:
+        return self.model.places(sweep_ranks(self.model.graph).tolist())
 
     @cached_property
     def equations(self) -> Equations:
@@ -83,7 +97,7 @@ class Workspace:
     def context(self, probe: Probe) -> Context:
         if probe not in self._contexts:
             preparation = self.model.preparation(probe)
-            self._contexts[probe] = Context(self.model, probe, preparation, self.maps(probe))
+            self._contexts[probe] = Context(self._defined, probe, preparation, self.maps(probe))
         return self._contexts[probe]
 
     def evidence(
@@ -111,9 +125,14 @@ class Workspace:
         """The same shots, which another workspace has pooled."""
         return self.evidence(evidence.probe, evidence.data.pooled, evidence.data.admitted)
 
-    def reading(self, evidence: Iterable[Evidence]) -> "Workspace":
-        """Itself, or a new one if this evidence reads other errors of the starts than it has."""
-        strings: dict[str, frozenset[Pauli]] = {}
+    def reading(
+        self, evidence: Iterable[Evidence], also: StartStrings | None = None
+    ) -> "Workspace":
+        """Itself, or a new one if this evidence reads other errors of the starts than it has.
+
+        Those that are given are read `also`.
+        """
+        strings: dict[str, frozenset[Pauli]] = {k: frozenset(v) for k, v in (also or {}).items()}
         for own in (own for own in evidence if own.start_strings):
             name = own.probe.preparation
             strings[name] = strings.get(name, frozenset()) | own.start_strings

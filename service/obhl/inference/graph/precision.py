@@ -167,9 +167,7 @@ class Precision:
         if number < len(self.layout.acting):
             b = self.layout.acting[number]
             return self.layout.jacobians[b].pull_back(self.matrices[b])
-        correlated = self.unknowns.correlated
-        prior = self.unknowns.prior_precision[correlated][:, correlated].toarray()
-        return np.asarray(prior - np.eye(len(correlated)))
+        return self.unknowns.correlating
 
     def _data_times(self, columns: Floats) -> Floats:
         product = np.zeros(columns.shape)

@@ -102,7 +102,8 @@ class Jacobian:
 class Unknowns:
     """`places` has a number for each parameter, and the unknowns are ordered by it.
 
-    Give parameters that share factors places close together, and the precision is banded.
+    Give parameters that share factors places close together, and the precision is banded. The
+    prior's is the identity, plus `correlating` among the unknowns that are `correlated`.
     """
 
     def __init__(self, prior: GaussianPrior, places: Ints, settings: GraphSettings) -> None:
@@ -110,10 +111,9 @@ class Unknowns:
         self.parameters: Ints = prior.free[np.argsort(places[prior.free], kind="stable")]
         self.size = len(self.parameters)
         self.scale = prior.sd[self.parameters]
-        self.prior_precision = sp.csr_array(
-            prior.unit_precision[self.parameters][:, self.parameters]
-        )
         self.correlated = np.flatnonzero(np.isin(self.parameters, prior.correlated))
+        self.correlating = prior.excess_precision(self.parameters[self.correlated])
+        self.prior_precision = _with_block(self.size, self.correlated, self.correlating)
         self._embedding = sp.csr_array(
             (self.scale, (self.parameters, np.arange(self.size))), (len(prior.mean), self.size)
         )
@@ -145,3 +145,10 @@ class Unknowns:
 
     def whitened(self, by_parameter: sp.csr_array) -> Jacobian:
         return Jacobian(sp.csr_array(by_parameter @ self._embedding))
+
+
+def _with_block(size: int, places: Ints, block: Floats) -> sp.csr_array:
+    """The identity, with this block added."""
+    i, j = np.nonzero(block)
+    rows, columns = (np.append(np.arange(size), places[own]) for own in (i, j))
+    return sp.csr_array((np.append(np.ones(size), block[i, j]), (rows, columns)), (size, size))

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from datetime import datetime
 from functools import cached_property
 from itertools import groupby
 from typing import Any
@@ -20,10 +21,12 @@ from obhl.inference.graph.reported import widening
 from obhl.inference.learner.coherence import coherence
 from obhl.inference.learner.curves import curves
 from obhl.inference.learner.predictions import Asked, Forecaster, Spread
+from obhl.inference.search.restarts import with_false_minima
+from obhl.inference.search.stages import measured_times
 from obhl.linalg.kronecker import chunks
 from obhl.model import Model, Probe
 from obhl.pauli import Pauli
-from obhl_client.schemas.estimate import Curve, Findings, Parameter, ProbeSummary, Progress
+from obhl_client.schemas.estimate import Curve, Findings, Parameter, ProbeSummary, Progress, Track
 from obhl_client.schemas.predictions import Observable, Predictions
 
 
@@ -46,6 +49,40 @@ class Fit:
     @property
     def settled(self) -> bool:
         return self.posterior.settled
+
+    @property
+    def shots(self) -> int:
+        return sum(evidence.shots for evidence in self.evidence)
+
+    @property
+    def as_of(self) -> datetime | None:
+        """With `drift`, the moment at which the values hold. None before the first batch."""
+        return None
+
+    def at(self, moment: datetime) -> "Fit":
+        """With `drift`, the values at another moment, past or future."""
+        return self
+
+    def track(self, parameters: Sequence[str] | None = None) -> Track:
+        """In hindsight; by default of those that drift. Without `drift` it has no moments."""
+        none = {self.model.names[i]: list[float]() for i in self.model.indices(parameters or [])}
+        return Track(times=[], means=none, sds=none, jumps=[])
+
+    @property
+    def latest(self) -> "Fit":
+        """That of the shots which are still kept."""
+        return self
+
+    @property
+    def continued(self) -> "Fit":
+        """The one that further shots would be added to."""
+        return self
+
+    @property
+    def longest_time(self) -> float:
+        """At which phases have been followed."""
+        times = measured_times(with_false_minima(factors_of(self.evidence)))
+        return float(times[-1]) if self.settled else 0.0
 
     @property
     def mean(self) -> Floats:
@@ -129,7 +166,7 @@ class Fit:
     @cached_property
     def findings(self) -> Findings:
         return Findings(
-            shots=sum(evidence.shots for evidence in self.evidence),
+            shots=self.shots,
             shots_used=sum(evidence.shots_used for evidence in self.evidence),
             settled=self.settled,
             parameters=self._parameters(),

@@ -33,10 +33,13 @@ class _Measured:
 
 
 class Horizons:
-    """It keeps a probe's biases while its shots stay the same and its coefficients hardly move."""
+    """It keeps a probe's biases while its shots stay the same and its coefficients hardly move.
 
-    def __init__(self, workspace: Workspace, settings: SearchSettings) -> None:
-        self._workspace, self._settings = workspace, settings
+    The shots may spend this `share` of the allowance.
+    """
+
+    def __init__(self, workspace: Workspace, settings: SearchSettings, share: float = 1.0) -> None:
+        self._workspace, self._settings, self._share = workspace, settings, share
         self._measured: dict[Probe, _Measured] = {}
         self._compared_at, self._is_worthwhile = 0, True
 
@@ -91,7 +94,7 @@ class Horizons:
                     for qubit in bias.qubits:
                         by_qubit[qubit].append((first, time, own.probe, share))
         for qubit, times in by_qubit.items():
-            left = 1.0
+            left = self._share
             for _, time, probe, share in sorted(times):
                 if (left := left - share) < 0:
                     break

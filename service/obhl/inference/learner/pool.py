@@ -15,7 +15,28 @@ from obhl.inference.learner import storage
 from obhl.model import Probe
 from obhl_client.schemas.batch import Batch
 
-_Key = tuple[Probe, float | None]
+Key = tuple[Probe, float | None]
+
+
+def pooled_by_key(workspace: Workspace, batch: Batch) -> Iterator[tuple[Key, Pooled]]:
+    groups: dict[Key, list[Shots]] = defaultdict(list)
+    for record in read_batch(workspace.model, batch):
+        played = record.sequence_name, record.sequence, record.time
+        groups[workspace.plays.key(record.probe, *played)].append(record)
+    for key, records in groups.items():
+        yield key, Pooled.of(workspace.pooling(key[0]), records, batch.measured_at)
+
+
+def key_to_json(key: Key) -> dict[str, Any]:
+    return {"probe": storage.probe_to_json(key[0]), **storage.time_to_json(*key)}
+
+
+def from_stored(
+    workspace: Workspace, header: Mapping[str, Any], arrays: storage.Arrays
+) -> tuple[Key, Pooled]:
+    probe = storage.probe_from_json(header["probe"])
+    time = storage.time_from_json(workspace.plays, probe, header)
+    return (probe, time), Pooled.from_arrays(workspace.pooling(probe).observables, arrays)
 
 
 class Pool:
@@ -27,7 +48,14 @@ class Pool:
     def __init__(self, workspace: Workspace) -> None:
         self.workspace = workspace
         self._evidence: dict[Probe, Evidence] = {}
-        self._changed: set[_Key] = set()
+        self._changed: set[Key] = set()
+
+    @classmethod
+    def holding(cls, workspace: Workspace, pooled: Mapping[Key, Pooled]) -> "Pool":
+        """In a workspace that has all errors of the starts that these shots read."""
+        pool = cls(workspace)
+        pool._hold(pooled)
+        return pool
 
     @property
     def evidence(self) -> tuple[Evidence, ...]:
@@ -36,7 +64,7 @@ class Pool:
 
     def add(self, batch: Batch) -> None:
         sums = {}
-        for key, new in self._pooled(batch):
+        for key, new in pooled_by_key(self.workspace, batch):
             old = self._at(key)
             sums[key] = new if old is None else old + new
         self._replace(sums)
@@ -44,7 +72,7 @@ class Pool:
 
     def remove(self, batch: Batch) -> None:
         rests = {}
-        for key, gone in self._pooled(batch):
+        for key, gone in pooled_by_key(self.workspace, batch):
             if (old := self._at(key)) is None:
                 raise ValueError("only shots that were added can be subtracted")
             rests[key] = old - gone
@@ -69,36 +97,20 @@ class Pool:
     def changed_parts(self, fingerprint: str) -> dict[str, bytes | None]:
         parts: dict[str, bytes | None] = {}
         for probe, time in self._changed:
-            pooled = self._at((probe, time))
-            header = {"probe": storage.probe_to_json(probe), **storage.time_to_json(probe, time)}
+            pooled, header = self._at((probe, time)), key_to_json((probe, time))
             part = storage.pack(fingerprint, header, pooled.to_arrays()) if pooled else None
             parts[storage.part_name("pooled", probe, time)] = part
         self._changed.clear()
         return parts
 
     def load(self, parts: Iterable[tuple[Mapping[str, Any], storage.Arrays]]) -> None:
-        loaded = {}
-        for header, arrays in parts:
-            probe = storage.probe_from_json(header["probe"])
-            time = storage.time_from_json(self.workspace.plays, probe, header)
-            observables = self.workspace.pooling(probe).observables
-            loaded[probe, time] = Pooled.from_arrays(observables, arrays)
-        self._replace(loaded)
+        self._replace(dict(from_stored(self.workspace, *part) for part in parts))
 
-    def _at(self, key: _Key) -> Pooled | None:
+    def _at(self, key: Key) -> Pooled | None:
         probe, time = key
         return self._evidence[probe].data.pooled.get(time) if probe in self._evidence else None
 
-    def _pooled(self, batch: Batch) -> Iterator[tuple[_Key, Pooled]]:
-        groups: dict[_Key, list[Shots]] = defaultdict(list)
-        workspace = self.workspace
-        for record in read_batch(workspace.model, batch):
-            played = record.sequence_name, record.sequence, record.time
-            groups[workspace.plays.key(record.probe, *played)].append(record)
-        for key, records in groups.items():
-            yield key, Pooled.of(workspace.pooling(key[0]), records, batch.measured_at)
-
-    def _replace(self, updates: Mapping[_Key, Pooled]) -> None:
+    def _hold(self, updates: Mapping[Key, Pooled]) -> None:
         by_probe: dict[Probe, dict[float | None, Pooled]] = defaultdict(dict)
         for (probe, time), pooled in updates.items():
             by_probe[probe][time] = pooled
@@ -109,6 +121,9 @@ class Pool:
             if times:
                 kept, admitted = {t: merged[t] for t in times}, old.data.admitted if old else None
                 self._evidence[probe] = self.workspace.evidence(probe, kept, admitted)
+
+    def _replace(self, updates: Mapping[Key, Pooled]) -> None:
+        self._hold(updates)
         if (workspace := self.workspace.reading(self._evidence.values())) is not self.workspace:
             self._evidence = {
                 probe: workspace.adopted(own) for probe, own in self._evidence.items()

@@ -13,6 +13,7 @@ from obhl.inference.factors.evidence import FactorKind
 from obhl.inference.factors.likelihood import LikelihoodKind, LikelihoodSettings
 from obhl.inference.factors.workspace import Recipe, Workspace
 from obhl.inference.graph import GraphSettings
+from obhl.inference.learner.tracking.settings import TrackingSettings
 from obhl.inference.search import SearchSettings
 from obhl.model import Model
 
@@ -28,6 +29,7 @@ class Settings:
     likelihood: LikelihoodSettings = field(default_factory=LikelihoodSettings)
     search: SearchSettings = field(default_factory=SearchSettings)
     diagnosis: DiagnosisSettings = field(default_factory=DiagnosisSettings)
+    tracking: TrackingSettings = field(default_factory=TrackingSettings)
 
     more_kinds: Sequence[Callable[[Workspace], FactorKind]] = ()
     """Kinds of factor that are preferred to the built-in ones."""

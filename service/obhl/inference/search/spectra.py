@@ -61,13 +61,14 @@ def guessed(
     for factor in factors:
         if isinstance(factor, HasFringes):
             rows = unknowns.jacobian(factor.map, unknowns.prior.off_centre).matrix
+            expected = factor.map.coefficients(unknowns.prior.mean)
             for fringe in factor.fringes():
                 slopes: dict[int, float] = defaultdict(float)
                 for slot, weight in zip(fringe.slots.tolist(), fringe.weights, strict=True):
                     for i in range(rows.indptr[slot], rows.indptr[slot + 1]):
                         slopes[int(rows.indices[i])] += weight * rows.data[i]
                 if slopes and fringe.times.any():
-                    centre = float(fringe.weights @ factor.context.prior_mean[fringe.slots])
+                    centre = float(fringe.weights @ expected[fringe.slots])
                     by_qubit[fringe.qubit].append(_spectrum(fringe, centre, slopes, settings))
     guesses = [_guesses(spectra, settings) for spectra in by_qubit.values()]
     beliefs = _beliefs(guesses, settings.propagation_rounds)

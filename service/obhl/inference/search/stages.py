@@ -13,6 +13,7 @@ from obhl.inference.factors.capabilities import HasFalseMinima
 from obhl.inference.factors.workspace import Workspace
 from obhl.inference.graph import Descent, Expansion, Mode, settle
 from obhl.inference.search.settings import SearchSettings
+from obhl.model import GaussianPrior
 
 
 def measured_times(factors: Sequence[HasFalseMinima]) -> Floats:
@@ -20,13 +21,17 @@ def measured_times(factors: Sequence[HasFalseMinima]) -> Floats:
     return np.unique([0.0, *(time for factor in factors for time in factor.times())])
 
 
-def open_frequency(factors: Sequence[HasFalseMinima]) -> float:
-    return max(factor.context.open_frequency for factor in factors)
+def open_frequency(factors: Sequence[HasFalseMinima], prior: GaussianPrior) -> float:
+    """In radians per unit time, how fast its uncertainty blurs some qubit's phase."""
+    contexts = {factor.context for factor in factors}
+    return max(own.frequency(own.blurring(prior.mean, prior.sd)) for own in contexts)
 
 
-def _last_times(factors: Sequence[HasFalseMinima], most: int, fewest: int) -> list[float]:
+def _last_times(
+    factors: Sequence[HasFalseMinima], prior: GaussianPrior, most: int, fewest: int
+) -> list[float]:
     """The last time of each stage. The first spans half a radian of the prior's uncertainty."""
-    times, frequency = measured_times(factors), open_frequency(factors)
+    times, frequency = measured_times(factors), open_frequency(factors, prior)
     if len(times) < 3 or frequency * times[-1] < 1:
         return sorted({float(times[i]) for i in (len(times) // 2, -1)[-fewest:]})
     span = times[-1] - times[1]
@@ -92,7 +97,7 @@ def stages(
     settings: SearchSettings,
     fewest: int = 1,
 ) -> list[Stage]:
-    horizons = _last_times(factors, settings.most_stages, fewest)
+    horizons = _last_times(factors, workspace.model.prior, settings.most_stages, fewest)
     return [Stage(workspace, factors, horizon, settings) for horizon in horizons]
 
 

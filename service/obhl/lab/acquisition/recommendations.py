@@ -15,6 +15,7 @@ from obhl.lab.errors import ConflictError, NotFoundError
 from obhl.lab.estimation.estimates import pauses
 from obhl.lab.estimation.updater import Updater
 from obhl.lab.lab import Lab, locked, standing
+from obhl.lab.log.definitions import check_moment
 from obhl.lab.log.experiments import revise
 from obhl.model import Model
 from obhl.store import UnavailableError, experiments, recommendations
@@ -38,6 +39,8 @@ def repeated(
     for row in rows:
         if (row.worker, row.shots) == (request.worker, shots):
             shown = _shown(row)
+            if shown.at:  # under drift the clock moves on too
+                return shown if shown.measurements and request.at in (None, shown.at) else None
             # No batch will ever close one without measurements, so new data do.
             return shown if shown.measurements or row.head == experiment.head else None
     return None
@@ -65,8 +68,9 @@ def recommend(
         if estimate.head < asked.head and not estimate.failure:
             raise UnavailableError("the estimate has not taken in every batch yet")
         fit, number = updater.fit(asked.id), experiment.recommendations + 1
+        check_moment(request.at, "at")
         advice = design.recommend(
-            fit,
+            fit.at(request.at or now()),
             shots=_shots(lab, experiment, request),
             reserved=_measurements(fit.model, (r for r in others if r.worker != request.worker)),
             declined=_measurements(fit.model, declined),

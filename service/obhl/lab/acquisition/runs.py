@@ -84,15 +84,23 @@ def _step(
 ) -> None:
     for pause in recommendations.waiting(lab, experiment):
         time.sleep(pause)
-    request = RecommendationRequest(worker=WORKER, shots=run.shots)
+    lead = timedelta(seconds=run.pause + lab.work.run_lead_seconds)
+    request = RecommendationRequest(worker=WORKER, shots=run.shots, at=now() + lead)
     advice = recommendations.recommend(lab, updater, experiment, request)
+    if advice.valid_until:  # under drift it waits while the goal is met
+        due_at = min(
+            advice.valid_until - lead / 2, now() + timedelta(seconds=lab.work.run_nap_seconds)
+        )
+        with lab.database.writing() as connection:
+            runs.change(connection, experiment.id, run.id, due_at=due_at)
+        return
     if not advice.measurements:
         _end(lab, experiment, run, "finished", advice.reason)
         return
-    records = devices.measure(experiment, advice.measurements, seed=None)
+    records = devices.measure(experiment, advice.measurements, seed=None, at=(at := now()))
     batch = Batch(id=f"run-{run.id}.{run.batches + 1}", recommendation=advice.id, records=records)
     model = lab.model(experiment.id, experiment.revision)
-    entry = batches.Entry.of(batch, now(), batches.probes_of(model, batch))
+    entry = batches.Entry.of(batch, at, batches.probes_of(model, batch))
     with lab.database.writing() as connection:
         latest = locked(connection, experiment.id)
         if runs.get(connection, latest.id) != run or latest.revision != experiment.revision:

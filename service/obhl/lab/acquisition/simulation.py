@@ -1,6 +1,7 @@
 """The simulated devices of experiments that have one."""
 
 from collections.abc import Sequence
+from datetime import datetime
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from obhl.lab.log import definitions, truth
 from obhl.lab.settings import Limits
 from obhl.simulator import Device
 from obhl.store.experiments import ExperimentRow
+from obhl.store.tables import now
 from obhl_client.schemas.batch import Record
 from obhl_client.schemas.recommendation import Measurement
 from obhl_client.schemas.service import MeasureRequest, Truth
@@ -41,24 +43,30 @@ class Devices:
             lab.work.devices, lab.work.cache_idle_seconds
         )
 
-    def truth(self, experiment: ExperimentRow) -> Truth:
-        device = self._device(experiment)
+    def truth(self, experiment: ExperimentRow, at: datetime | None) -> Truth:
+        device = self._device(experiment, at)
         return Truth(truth=device.truth, truncation_error=device.truncation_error)
 
     def measure(
-        self, experiment: ExperimentRow, measurements: Sequence[Measurement], seed: int | None
+        self,
+        experiment: ExperimentRow,
+        measurements: Sequence[Measurement],
+        seed: int | None,
+        at: datetime | None,
     ) -> list[Record]:
-        device, limits = self._device(experiment), self._lab.settings
+        device, limits = self._device(experiment, at), self._lab.settings
         limits.check("max_shots", "measurements", sum(m.shots for m in measurements), "shots")
         cost = device.cost(measurements)
         limits.check("max_simulator_bits", "measurements", cost.bits, "outcome bits from shots")
         limits.check("max_simulator_seconds", "measurements", cost.seconds, "seconds of simulation")
         return device.measure(measurements, np.random.default_rng(seed))
 
-    def _device(self, experiment: ExperimentRow) -> Device:
+    def _device(self, experiment: ExperimentRow, at: datetime | None) -> Device:
         key = require_simulated(experiment).id, experiment.revision
         device = self._devices.get(key)
         if device is None:
             device = truth.device(self._lab.model(*key), truth.stored(self._lab, *key) or {})
             self._devices.put(key, device, len(device.truth))
-        return device
+        simulator = device.model.definition.simulator
+        start = (simulator and simulator.start) or experiment.created_at
+        return device.after(((at or now()) - start).total_seconds())

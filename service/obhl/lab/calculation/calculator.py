@@ -5,6 +5,7 @@ import traceback
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
+from datetime import datetime
 from functools import partial
 
 import sqlalchemy as sa
@@ -15,8 +16,9 @@ from obhl.lab.acquisition import recommendations, runs
 from obhl.lab.acquisition.simulation import Devices
 from obhl.lab.calculation.scheduler import Scheduler
 from obhl.lab.estimation import predictions
+from obhl.lab.estimation.estimates import at_moment
 from obhl.lab.estimation.updater import Updater
-from obhl.lab.lab import Lab
+from obhl.lab.lab import Lab, standing
 from obhl.lab.settings import LabSettings, WorkLimits
 from obhl.store import estimates
 from obhl.store import runs as stored_runs
@@ -79,8 +81,26 @@ class Calculator:
         return to_json({"names": names, "matrix": fit.covariance(indices).tolist()})
 
     @_traced()
+    def estimate_at(
+        self, experiment: ExperimentRow, moment: datetime, awaited: int | None
+    ) -> bytes:
+        estimate, fit = self._updater.estimate_and_fit(experiment.id)
+        with self._lab.database.reading() as connection:
+            experiment = standing(connection, experiment.id)[0]
+        return at_moment(experiment, estimate, fit.at(moment), awaited)
+
+    @_traced()
+    def track(self, experiment: ExperimentRow, parameters: Sequence[str] | None) -> bytes:
+        fit, most = self._updater.fit(experiment.id), self._lab.work.tracked_parameters
+        if parameters is None:
+            parameters = list(fit.model.definition.drift)[:most]
+        if len(parameters) > most:
+            raise InputError("parameters", f"must be at most {most}; got {len(parameters)}")
+        return to_json(fit.track(parameters))
+
+    @_traced()
     def curves(self, experiment: ExperimentRow, preparation: str | None, limit: int) -> Curves:
-        fit = self._updater.fit(experiment.id)
+        fit = self._updater.fit(experiment.id).latest
         if preparation is None:
             return Curves(curves=fit.curves(limit=limit))
         if preparation not in fit.model.definition.preparations:
@@ -107,12 +127,12 @@ class Calculator:
         return recommendations.recommend(self._lab, self._updater, experiment, request)
 
     @_traced()
-    def truth(self, experiment: ExperimentRow) -> Truth:
-        return self._devices.truth(experiment)
+    def truth(self, experiment: ExperimentRow, at: datetime | None) -> Truth:
+        return self._devices.truth(experiment, at)
 
     @_traced()
     def measure(self, experiment: ExperimentRow, request: MeasureRequest) -> bytes:
-        records = self._devices.measure(experiment, request.measurements, request.seed)
+        records = self._devices.measure(experiment, request.measurements, request.seed, request.at)
         return Measured(records=records).model_dump_json(exclude_none=True).encode()
 
     def _due(self, query: Callable[[sa.Connection], list[int]]) -> list[int]:

@@ -18,7 +18,9 @@ from obhl.store import estimates
 from obhl.store import history as stored_history
 from obhl.store.estimates import EstimateRow
 from obhl.store.experiments import ExperimentRow, Position
-from obhl_client.schemas.estimate import EstimateWarning
+from obhl_client.schemas.estimate import Estimate, EstimateWarning
+
+_MOST_METRICS = 500  # parameters of one experiment, each of which is two series to Prometheus
 
 
 @dataclass(frozen=True)
@@ -39,6 +41,7 @@ class Publication:
             raise FloatingPointError("the fit has a mean or an sd that is not finite")
         codes = [warning.code for warning in findings.warnings]
         summary = {"shots": findings.shots, "progress": findings.progress, "warnings": codes}
+        summary |= {"goal": _goal(fit), "as_of": findings.as_of}
         values = {
             "version": version,
             "revision": at.revision,
@@ -80,6 +83,13 @@ class Publication:
         stored_history.add(connection, experiment_id, self.past)
 
 
+def _goal(fit: Fit) -> dict[str, tuple[float, float]]:
+    """The means and sds for Prometheus: the goal's, or without one those that drift."""
+    model = fit.model
+    places = model.goal if model.definition.goal else model.indices(list(model.definition.drift))
+    return {model.names[i]: (float(fit.mean[i]), float(fit.sd[i])) for i in places[:_MOST_METRICS]}
+
+
 @dataclass(frozen=True)
 class Served:
     """An `Estimate` as JSON, unless the caller has it already. `closed` is as in its row."""
@@ -95,14 +105,7 @@ def served(lab: Lab, name: str, known_tags: str = "", awaited: int | None = None
         experiment = lab.find(name, connection)
         estimate = estimates.get(connection, experiment.id)
         assert estimate is not None, "an experiment gets its name and its estimate together"
-        head = {
-            "version": estimate.version,
-            "batches": estimate.batches,
-            "pending": pending(experiment, estimate),
-            "revision": estimate.revision,
-            "simulated": experiment.simulated,
-            "settled": is_settled(estimate, awaited or experiment.head),
-        }
+        head = _head(experiment, estimate, awaited)
         added = [to_json(warning) for warning in troubles(estimate, awaited)]
         identity = repr((experiment.id, experiment.created_at, head, added))
         tag = hashlib.blake2b(identity.encode(), digest_size=12).hexdigest()
@@ -113,6 +116,28 @@ def served(lab: Lab, name: str, known_tags: str = "", awaited: int | None = None
     opening = json.dumps(head, separators=(",", ":")).encode()[:-1]
     content = b'%b,"warnings":[%b],%b' % (opening, warnings, findings[1:])
     return Served(tag, content, estimate.closed)
+
+
+def at_moment(
+    experiment: ExperimentRow, estimate: EstimateRow, fit: Fit, awaited: int | None
+) -> bytes:
+    """As `served`, from a fit that has been taken to another moment."""
+    findings = fit.findings
+    own = _head(experiment, estimate, awaited) | {
+        "warnings": [*troubles(estimate, awaited), *findings.warnings]
+    }
+    return to_json(Estimate(**dict(findings) | own))
+
+
+def _head(experiment: ExperimentRow, estimate: EstimateRow, awaited: int | None) -> dict[str, Any]:
+    return {
+        "version": estimate.version,
+        "batches": estimate.batches,
+        "pending": pending(experiment, estimate),
+        "revision": estimate.revision,
+        "simulated": experiment.simulated,
+        "settled": is_settled(estimate, awaited or experiment.head),
+    }
 
 
 def pending(experiment: ExperimentRow, estimate: EstimateRow) -> int:

@@ -8,7 +8,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import timedelta
 
-from obhl.errors import StaleStateError
+from obhl.errors import StaleStateError, TooLateError
 from obhl.inference import Fit, Learner
 from obhl.lab.cache import ModelCache
 from obhl.lab.errors import NotFoundError
@@ -40,6 +40,10 @@ class _Learning:
     batches: int
     rebuilt: bool = False
     interruptions: int = 0
+
+    @classmethod
+    def afresh(cls, model: Model, version: int) -> "_Learning":
+        return cls(Learner(model), version, Position(0, 0, 0), 0, rebuilt=True)
 
 
 class Updater:
@@ -101,7 +105,11 @@ class Updater:
         learning = None
         try:
             learning = self._resume(experiment, estimate)
-            self._catch_up(experiment, learning)
+            try:
+                self._catch_up(experiment, learning)
+            except TooLateError:
+                learning = _Learning.afresh(learning.learner.model, learning.version)
+                self._fold(experiment, learning)
             self._refine(experiment_id, learning)
         except _Abandoned:
             return
@@ -129,7 +137,7 @@ class Updater:
                 log.warning(
                     "rebuilding from the log: %s", error, extra={"experiment": experiment.name}
                 )
-        return _Learning(Learner(model), estimate.version, Position(0, 0, 0), 0, rebuilt=True)
+        return _Learning.afresh(model, estimate.version)
 
     def _catch_up(self, experiment: ExperimentRow, learning: _Learning) -> None:
         """In a burst of large batches, a fit made between two of them would be out of date."""
@@ -145,11 +153,15 @@ class Updater:
             experiment = latest
 
     def _fold(self, experiment: ExperimentRow, learning: _Learning) -> None:
-        since = self._model(experiment).definition.since
+        definition = self._model(experiment).definition
+        since, added = (
+            definition.since,
+            batches.added_by_time if definition.drift else batches.added,
+        )
         span = self._lab.database, experiment.id, learning.position, experiment
         for entries, apply, change in (
             (batches.withdrawn(*span), learning.learner.remove, -1),
-            (batches.added(*span), learning.learner.add, 1),
+            (added(*span), learning.learner.add, 1),
         ):
             for row, content in entries:
                 if self._lab.closing.is_set():
@@ -157,6 +169,8 @@ class Updater:
                 if since is None or row.measured_at >= since:
                     apply(_dated(row, content))
                     learning.batches += change
+                    if definition.drift and change > 0:
+                        learning.learner.fit()  # or a long log would wait in memory
         learning.position = experiment
 
     def _refine(self, experiment_id: int, learning: _Learning) -> None:

@@ -33,6 +33,7 @@ def read(document: object, limits: Limits) -> Model:
     flips = sum(len(p.state or "") for p in quenches if p.state_error)
     limits.check("max_terms", "preparations", flips, "qubits with a state_error, over all states")
     check_moment(definition.since, "since")
+    check_moment(definition.simulator.start if definition.simulator else None, "simulator.start")
     return Model(definition, max_terms=limits.max_terms)
 
 
@@ -98,7 +99,7 @@ def _speller(path: tuple[str, ...]) -> Callable[[str], str]:
     match path:
         case ("hamiltonian", "terms") | ("controls", _, "terms") | (_, "jumps", _, "operator"):
             return canonical_term
-        case ("simulator", "truth") | ("fluctuations",):
+        case ("simulator", "truth") | ("fluctuations" | "drift",):
             return canonical_name
         case ("readout",) | ("dissipation", "decay" | "dephasing" | "excitation"):
             return lambda key: str(int(key)) if key.isascii() and key.isdigit() else key
@@ -112,6 +113,7 @@ def _check_listed_sizes(document: object, limits: Limits) -> None:
     limits.check("max_probes", "sequences", listed(document, "sequences"), "sequences")
     limits.check("max_probes", "controls", listed(document, "controls"), "probes")
     limits.check("max_terms", "fluctuations", listed(document, "fluctuations"), "fluctuations")
+    limits.check("max_terms", "drift", listed(document, "drift"), "parameters that drift")
     if isinstance(document, dict):
         jumps = listed(document.get("dissipation"), "jumps")
         limits.check("max_probes", "dissipation.jumps", jumps, "jump operators")

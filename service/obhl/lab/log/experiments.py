@@ -1,6 +1,7 @@
 """Creating, revising, showing and deleting experiments."""
 
 import json
+from typing import Any
 
 from obhl.counts.records import read_batch
 from obhl.errors import InputError
@@ -77,6 +78,13 @@ def overview(lab: Lab) -> ExperimentList:
     with lab.database.reading() as connection:
         rows, latest = experiments.every(connection), stored_estimates.every(connection)
     return ExperimentList(experiments=[_summary(row, latest[row.id]) for row in rows])
+
+
+def goals(lab: Lab) -> dict[str, dict[str, Any]]:
+    """By experiment: the `goal`'s means and sds, and the time that they are `as_of`."""
+    with lab.database.reading() as connection:
+        rows, latest = experiments.every(connection), stored_estimates.every(connection)
+    return {str(row.name): json.loads(latest[row.id].summary) for row in rows}
 
 
 def check_room(lab: Lab) -> None:

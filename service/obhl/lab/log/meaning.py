@@ -22,6 +22,7 @@ def of_definition(model: Model) -> dict[str, Any]:
         "sequences": model.sequences,
         "jumps": {name: dict(parts) for name, parts in model.jumps.items()},
         "fluctuations": {own.name: own.shape for own in model.fluctuations},
+        "drift": {name: own.seconds for name, own in definition.drift.items()},
         "readout": model.readout.tolist(),
         "lab": _of_lab(model),
         "goal": goal,

@@ -12,7 +12,9 @@ from obhl.lab.lab import Lab
 from obhl.model import Model
 from obhl.simulator import Device
 from obhl.simulator.truth import as_named, can_fluctuate, is_control_term
+from obhl.simulator.wandering import walk_seconds
 from obhl_client.schemas.simulator import Simulator
+from obhl_client.terms import reads_as_term
 
 
 def first(model: Model) -> dict[str, float] | None:
@@ -48,7 +50,7 @@ def revised(old: Model, truth: Mapping[str, float] | None, new: Model) -> dict[s
     }
     were_given, are_given = as_named(old, before.truth), as_named(new, after.truth)
     given = {name: value for name, value in are_given.items() if were_given.get(name) != value}
-    pinned = absent | kept | _same_readout(old, truth, new)
+    pinned = absent | kept | _same_readout(old, truth, new) | _same_walks(old, kept, new)
     for parameter in new.parameters:
         sources = parameter.expression.names if parameter.expression else ()
         follows = parameter.name not in are_given and not given.keys().isdisjoint(sources)
@@ -59,8 +61,7 @@ def revised(old: Model, truth: Mapping[str, float] | None, new: Model) -> dict[s
 
 def device(model: Model, truth: Mapping[str, float]) -> Device:
     simulator = (model.definition.simulator or Simulator()).model_copy(update={"truth": truth})
-    definition = model.definition.model_copy(update={"simulator": simulator})
-    return Device(Model(definition, max_terms=model.max_terms))
+    return Device(model, simulator)
 
 
 def _new_names(model: Model, pinned: Mapping[str, float]) -> dict[str, float]:
@@ -105,6 +106,8 @@ def _has_owner(model: Model, name: str) -> bool:
             return control in model.definition.controls
         case ["fluctuation" | "jump", _]:
             return True
+        case ["drift", *target]:
+            return _has_owner(model, "/".join(target))
         case ["flip", preparation, _] | ["state_sd", preparation]:
             found = model.definition.preparations.get(preparation)
             return found is not None and found.kind == "quench"
@@ -116,9 +119,25 @@ def _has_owner(model: Model, name: str) -> bool:
 def _is_defined(model: Model, name: str) -> bool:
     """A jump needs its operator from the model, and a named parameter's fluctuation needs that."""
     kind, _, rest = name.partition("/")
+    if kind == "drift" and not is_control_term(model, name):
+        return _is_defined(model, rest) and (
+            rest in model.index or not rest.isidentifier() or reads_as_term(rest)
+        )
     if is_control_term(model, name) or kind not in ("jump", "fluctuation"):
         return True
     return rest in model.jumps if kind == "jump" else can_fluctuate(model, rest)
+
+
+def _same_walks(old: Model, truth: Mapping[str, float], new: Model) -> dict[str, float]:
+    """The device walks as it did, so other `seconds` change the true size."""
+    names = (
+        name for name in {*old.definition.drift, *new.definition.drift} if f"drift/{name}" in truth
+    )
+    return {
+        f"drift/{name}": truth[f"drift/{name}"]
+        * (walk_seconds(new, name) / walk_seconds(old, name)) ** 0.5
+        for name in names
+    }
 
 
 def _same_readout(old: Model, truth: Mapping[str, float], new: Model) -> dict[str, float]:

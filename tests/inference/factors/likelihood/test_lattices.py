@@ -73,7 +73,7 @@ def test_split_order_retraction_and_restart_do_not_matter():
         learner.add(Batch(records=[records[i] for i in part]))
         streamed = learner.fit()
     parts = {name: part for name, part in learner.changed_parts().items() if part}
-    resumed = Learner.from_parts(learner.model, parts, settings=learner._settings)
+    resumed = Learner.from_parts(learner.model, parts, settings=learner._own._settings)
     assert resumed.current().findings == streamed.findings
     [more] = Scenario(scenario.definition, scenario.measurements[:9], 7).batches()
     resumed.add(more)

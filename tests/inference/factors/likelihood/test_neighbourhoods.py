@@ -189,7 +189,7 @@ def test_bases_that_change_with_every_shot_count_once_in_a_large_block():
     learner.add({"records": [device.measure_random("p", 8000, np.random.default_rng(0), time=0.5)]})
     fit = learner.fit()
     [[pooled]] = (evidence.data.pooled.values() for evidence in fit.evidence)
-    windows = learner._workspace.pooling(fit.evidence[0].probe).windows
+    windows = fit.workspace.pooling(fit.evidence[0].probe).windows
     assert (
         sum(w.targets * h.shots for w, h in zip(windows, pooled.histograms, strict=True)) == 72_000
     )

@@ -5,6 +5,8 @@ import { grouped, unique } from "./lists.js";
 
 const TERM = /^[XYZN]\d+( [XYZN]\d+)*$/;
 
+const SIZES = ["fluctuation", "drift"];
+
 const GROUPS = {
   coupling: "Couplings",
   rate: "Rates",
@@ -14,6 +16,7 @@ const GROUPS = {
   readout: "Readout errors",
   parameter: "Named parameters",
   derived: "Derived parameters",
+  drift: "Sizes of drift",
 };
 
 export function unitsOf(experiment) {
@@ -29,7 +32,7 @@ export function described(experiment, estimate, truth) {
     const { name, kind } = parameter;
     const parts = name.split("/");
     const isTerm = kind === "coupling" || kind === "control";
-    const isSizeOfTerm = kind === "fluctuation" && TERM.test(parts.at(-1));
+    const isSizeOfTerm = SIZES.includes(kind) && TERM.test(parts.at(-1));
     return {
       ...parameter,
       unit: units[isSizeOfTerm ? "coupling" : kind] ?? "",
@@ -46,7 +49,7 @@ export const isFree = (parameter) => parameter.prior_sd > 0;
 
 /** The 95% interval. That of a size stops at 0. */
 export const interval = ({ kind, mean, sd }) => [
-  Math.max(mean - Z_95 * sd, kind === "fluctuation" ? 0 : -Infinity),
+  Math.max(mean - Z_95 * sd, SIZES.includes(kind) ? 0 : -Infinity),
   mean + Z_95 * sd,
 ];
 
@@ -87,3 +90,7 @@ export function actingOn(place, parameters) {
   const qubits = place.split("-").map(Number);
   return parameters.filter((parameter) => qubits.every((q) => parameter.qubits.includes(q)));
 }
+
+/** Whether drift has undone the goal since the estimate reached it. */
+export const hasLapsed = ({ estimate, now }) =>
+  new Date(estimate.progress.valid_until ?? NaN) < now;

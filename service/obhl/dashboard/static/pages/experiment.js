@@ -18,12 +18,14 @@ import { probes } from "../panels/probes.js";
 import { recommendation } from "../panels/recommendation.js";
 import { summary } from "../panels/summary.js";
 import { trace } from "../panels/trace.js";
+import { track, tracked } from "../panels/track.js";
 import { warnings } from "../panels/warnings.js";
 import { tokenForm } from "../shell/token.js";
 
 const PANELS = {
   summary,
   warnings,
+  track,
   device,
   convergence,
   recommendation,
@@ -36,7 +38,8 @@ const PANELS = {
   probes,
   batches,
 };
-const CHOICES = "colour group letters place baseline search kind sort first second preparation";
+const CHOICES =
+  "colour group letters place baseline search kind sort first second preparation tracked";
 
 /** A panel is made from the page, and is a function from its state to what to show. */
 class ExperimentPage extends Page {
@@ -73,7 +76,9 @@ class ExperimentPage extends Page {
     if (!state.experiment) return;
     if (state.experiment.simulated) {
       this.poll("run", `${path}/simulator/run`);
-      this.follow("truth", `${path}/simulator/truth`, state.experiment);
+      const { as_of } = state.estimate; // a drifting device is compared at the same moment
+      const when = as_of ? `?${new URLSearchParams({ at: as_of })}` : "";
+      this.follow("truth", `${path}/simulator/truth${when}`, state.experiment);
     }
     const truth = state.experiment.simulated ? state.truth : null;
     state.parameters = this.#describe(state.experiment, state.estimate, truth);
@@ -88,6 +93,7 @@ class ExperimentPage extends Page {
     const names = [first, second].filter(Boolean).join();
     ask("history", { parameters: names });
     if (second) ask("covariance", { parameters: names });
+    if (tracked(this.state)) ask("track", { parameters: tracked(this.state) });
     const wanted = curveQuery(this.state);
     if (wanted) ask("curves", wanted);
   }

@@ -3,16 +3,16 @@
 import { h } from "../core/dom.js";
 import * as write from "../core/format.js";
 import { grouped, sum, unique } from "../core/lists.js";
-import { goalTerms, sharedUnit, unitsOf } from "../core/parameters.js";
+import { goalTerms, hasLapsed, sharedUnit, unitsOf } from "../core/parameters.js";
 import { button, caption, empty, failed, heading, table, tag } from "../core/widgets.js";
 
 const MOST_TIMES = 3;
 const MOST_BASES = 81;
 
 /** The newest recommendation, and those that other named workers still hold, until the goal. */
-export function current({ recommendations, estimate }) {
-  if (estimate.progress.done) return [];
-  const [newest, ...older] = recommendations?.recommendations ?? [];
+export function current(state) {
+  if (state.estimate.progress.done && !hasLapsed(state)) return [];
+  const [newest, ...older] = state.recommendations?.recommendations ?? [];
   return newest ? [newest, ...older.filter((one) => one.state === "open" && one.worker)] : [];
 }
 
@@ -34,7 +34,7 @@ export function subregions(state) {
 
 export const recommendation = (page) => (state) => {
   const shown = current(state);
-  const { done } = state.estimate.progress;
+  const done = state.estimate.progress.done && !hasLapsed(state);
   const ask = () => page.send("advice", "POST", `${page.path}/recommendations`, {});
   const looks = { "aria-busy": Boolean(state.adviceBusy), disabled: !state.writable || done };
   return [

@@ -3,7 +3,7 @@
 import { h } from "../core/dom.js";
 import { forecast, pace } from "../core/forecast.js";
 import * as write from "../core/format.js";
-import { goalTerms, interval, isFree, sharedUnit } from "../core/parameters.js";
+import { goalTerms, hasLapsed, interval, isFree, sharedUnit } from "../core/parameters.js";
 import { button, goalBar } from "../core/widgets.js";
 
 const RUN = { batches: 100, pause: 1 };
@@ -47,7 +47,9 @@ function goal(state) {
   const bar = goalBar(progress);
   if (progress.done) {
     const doubt = warnings.some(({ code }) => DOUBTS.includes(code));
-    return tile(title, "Reached", [bar, doubt && "but see the warnings"]);
+    const until = progress.valid_until && `until ${write.clock(progress.valid_until)}`;
+    const word = hasLapsed(state) ? "Lapsed" : "Reached";
+    return tile(title, word, [bar, doubt ? "but see the warnings" : until]);
   }
   const end = forecast(state);
   const ratio = write.brief(progress.worst_sd / progress.goal_sd, 2);

@@ -14,6 +14,7 @@ const KNOWN = new Map([
   ["drift", ["The device has drifted", "alarm"]],
   ["update_failed", ["The last update failed", "alarm"]],
   ["not_settled", ["The fit has not settled", "alarm"]],
+  ["jump", ["The device has jumped", "caution"]],
   ["unchecked", ["The model is unchecked", "caution"]],
   ["ambiguous", ["Several fits are possible", "caution"]],
   ["scale_from_prior", ["The scale rests on the prior", "caution"]],

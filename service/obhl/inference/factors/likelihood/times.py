@@ -59,11 +59,27 @@ def safe_times(
         reach = until(times, max(settings.time_growth * longest, following))[-1]
         if reach > limit:
             excess = max(phase_variance(reach) / settings.most_phase_variance, 1.0)
-            limit = max(limit, reach / excess**0.5)
+            limit = max(
+                limit, min(reach / excess**0.5, _unslipping(knowledge, context, pace, settings))
+            )
     # If even the lab's first times are too long, a few of them together alias least.
     moving = [time for time in times if time > 0]
     shortest = until(moving, 1.5 * moving[0])[:8] if moving else times
     return until(times, max(limit, shortest[-1]))
+
+
+def _unslipping(
+    knowledge: Knowledge, context: Context, pace: Pace, settings: LikelihoodSettings
+) -> float:
+    """The time up to which all that drifts keeps its phase, however faint the fringe is there."""
+    model, sd = knowledge.model, np.zeros(len(knowledge.sd))
+    if not model.definition.drift:
+        return np.inf
+    places = model.indices(list(model.definition.drift))
+    sd[places] = knowledge.sd[places]
+    return float(
+        settings.most_phase_variance**0.5 / max(pace(context.blurring(knowledge.mean, sd)), 1e-100)
+    )
 
 
 def _ladder(context: Context, pace: Pace, settings: LikelihoodSettings) -> Floats:
