@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 
 from benchmarks import weak_spots
+from obhl.inference import Learner
+from tests.support import service
 from tests.support.fringes import fitted, qubit, ramsey, warnings_of
 
 
@@ -71,3 +73,16 @@ def test_late_times_that_say_nothing_do_not_cut_a_profile_short():
     early = ramsey(rng, 1, [0.1, 0.2], 20, "X", lambda t: np.exp(-t / 2))
     late = ramsey(rng, 1, [200], 20, "X", lambda t: 0)
     assert fitted(definition, early + late).sd[0] > 0.8 * fitted(definition, early).sd[0] > 0.3
+
+
+def test_an_error_bar_at_the_threshold_of_a_profile_does_not_depend_on_when_it_was_fitted():
+    terms = {"X7": {"mean": 0.9, "sd": 0.5}, "X3": 0.55, "Z3 Z7": 0}
+    sds = []
+    for pause in range(6):
+        learner = Learner(service.definition(hamiltonian={"sd": 0.2, "terms": terms}))
+        for number in range(6):
+            learner.add(service.batch(number))
+            if number == pause:
+                learner.fit()
+        sds.append(learner.fit().sd)
+    np.testing.assert_allclose(sds, [sds[0]] * 6, rtol=0.01)

@@ -69,36 +69,46 @@ class _Profiles:
     def scales(self) -> Floats:
         """The factor on each unknown's sd."""
         at, settings = self._at, self._settings
-        if self._left < 10 * self._each or self._is_quadratic():
+        if self._left < 10 * self._each or not (doubt := self._doubt_of_draws()):
             return np.ones(at.unknowns.size)
         covariance = np.linalg.inv(at.precision.dense)
         sd = np.sqrt(covariance.diagonal())
         traces, own, followed = covariance / sd, sd**2, []
-        for i in self._in_doubt(traces):
+        for i, share in self._in_doubt(traces).items():
             if self._left <= 0:
                 break
             moments, is_whole = self._moments(i, traces[:, i])
-            own[i] = max(moments[i], 0 if is_whole else own[i])
-            followed.append((moments, 1 - (traces[:, i] / sd) ** 2))
+            own[i] += share * (max(moments[i], 0 if is_whole else own[i]) - own[i])
+            followed.append((share * moments, 1 - share * (traces[:, i] / sd) ** 2))
         variance = np.max([own, *(moments + own * rest for moments, rest in followed)], axis=0)
-        scales = np.sqrt(variance) / sd
-        return np.where(abs(np.log(scales)) > np.log(settings.negligible_correction), scales, 1.0)
+        logs = doubt * np.log(np.sqrt(variance) / sd)
+        return np.asarray(
+            np.exp(logs * self._past(abs(logs), np.log(settings.negligible_correction)))
+        )
 
-    def _is_quadratic(self) -> bool:
-        at = self._at
+    def _past(self, value: Floats | float, threshold: float) -> Floats:
+        """1 from the threshold on, and 0 a little below it. A step there would let the last digits
+        of a fit, and so the order of its batches, change an error bar.
+        """
+        return np.asarray(np.clip(1 + (value / threshold - 1) / self._settings.fading_in, 0, 1))
+
+    def _doubt_of_draws(self) -> float:
+        at, doubt = self._at, 0.0
         draws = at.precision.draws(np.random.default_rng(0).standard_normal((at.unknowns.size, 3)))
         draws *= np.maximum(2 / np.sqrt((draws * at.precision.times(draws)).sum(axis=0)), 1)
-        return all(self._surprise(own) < self._settings.bent_cost for own in draws.T)
+        for own in draws.T:
+            if doubt < 1:
+                doubt = max(doubt, float(self._past(self._surprise(own), self._settings.bent_cost)))
+        return doubt
 
-    def _in_doubt(self, traces: Floats) -> list[int]:
-        """The unknowns whose cost is no parabola at two sd, the worst first."""
-        spare, found = self._left * 2 / 3, {}
+    def _in_doubt(self, traces: Floats) -> dict[int, float]:
+        """The unknowns whose cost is no parabola at two sd, the worst first, and how surely."""
+        spare, found, bent = self._left * 2 / 3, {}, self._settings.bent_cost
         for i in np.argsort([-self._phase(own) for own in traces.T], kind="stable").tolist():
             if self._left > spare:
                 found[i] = self._surprise(2 * traces[:, i])
-        return sorted(
-            (i for i in found if found[i] > self._settings.bent_cost), key=lambda i: -found[i]
-        )
+        ranked = sorted(found, key=lambda i: -found[i])
+        return {i: share for i in ranked if (share := float(self._past(found[i], bent)))}
 
     def _surprise(self, move: Floats) -> float:
         """How far the cost is from its forecast, at worst, this far to either side."""

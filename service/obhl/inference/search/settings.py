@@ -83,6 +83,11 @@ class SearchSettings:
     That stands for a fifth of the sd.
     """
 
+    fading_in: float = derived(0.25)
+    """A profile's correction fades in over this share below each threshold. Settled fits differ
+    by about 1% in what is compared with them, which then moves an sd by under 1%.
+    """
+
     profile_depth: float = derived(7.0)
     """A profile is followed until the cost has risen so far, as at 3.7 sd of a Gaussian."""
 
