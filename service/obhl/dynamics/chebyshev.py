@@ -17,15 +17,15 @@ _ROUNDING = 1e-14
 
 
 def propagate(
-    apply: Callable[[Floats], Floats],
+    doubled: Callable[[Floats], Floats],
     radius: float,
     start: Floats,
     times: Floats,
     step_radians: float,
 ) -> Floats:
-    """The solution of dv/dt = apply(v) at each of `times`, in any order and of either sign.
+    """The solution of dv/dt = A v at each of `times`, in any order and of either sign.
 
-    `radius` is the w above. The result has shape (times, *start.shape).
+    `radius` is the w above, and `doubled` gives 2 A v / w. The result is (times, *start.shape).
     """
     result = np.empty((len(times), *start.shape))
     result[times == 0] = start
@@ -37,21 +37,23 @@ def propagate(
         for left, right in pairwise(edges):
             inside = np.flatnonzero((ahead > left) & (ahead <= right))
             spans = sign * (np.append(ahead[inside], right) - left)
-            reached = _step(apply, max(radius, 1 / end), state, spans)
+            reached = _step(doubled, state, radius * spans)
             result[inside], state = reached[:-1], reached[-1]
     return result
 
 
-def _step(apply: Callable[[Floats], Floats], radius: float, start: Floats, spans: Floats) -> Floats:
-    """The last of `spans` is the longest."""
-    angle = abs(radius * spans[-1])
-    bounds = abs(jv(np.arange(int(3 * angle) + 40), angle))
-    terms = [start, apply(start) / radius]
+def _step(doubled: Callable[[Floats], Floats], start: Floats, angles: Floats) -> Floats:
+    """The last of `angles` is the largest."""
+    angle = abs(angles[-1])
+    bounds = abs(jv(np.arange(int(min(3 * angle, 1.5 * angle + 40)) + 40), angle))
+    terms = [start, doubled(start) / 2]
     scale = max(abs(start).max(), abs(terms[1]).max()) * _ROUNDING
     for k in range(2, len(bounds)):
-        terms.append(apply(terms[-1]) * (2 / radius) + terms[-2])
-        if k > angle and bounds[k] * max(abs(terms[-1]).max(), abs(terms[-2]).max()) < scale:
+        terms.append(doubled(terms[-1]))
+        terms[-1] += terms[-3]
+        is_near = k > angle and bounds[k] < 1e4 * _ROUNDING
+        if is_near and bounds[k] * max(abs(terms[-1]).max(), abs(terms[-2]).max()) < scale:
             break
-    weights = 2 * jv(np.arange(len(terms)), radius * spans[:, None])
+    weights = 2 * jv(np.arange(len(terms)), angles[:, None])
     weights[:, 0] /= 2
     return np.tensordot(weights, np.array(terms), 1)

@@ -6,7 +6,7 @@ A small state's matrices are multiplied out (`matrices`), and a larger one is st
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import cached_property, lru_cache
+from functools import cached_property, lru_cache, partial
 from typing import Any
 from weakref import WeakKeyDictionary
 
@@ -113,7 +113,8 @@ class Player:
 
         def evolve(move: Evolve, before: Floats) -> Floats:
             own, (durations, slopes) = coefficients * move.weights, move.timing(timing)
-            motion = own, durations, learned, move.weights[learned], self._propagator.gap(own)
+            gap = partial(self._propagator.gap, own)
+            motion = own, durations, learned, move.weights[learned], gap
             after, velocities = flow.advanced(before, *motion, move.moves_alike)
             if derivatives:
                 after[..., 1 + len(learned) : 1 + count] += (

@@ -6,7 +6,7 @@ holds Pauli means. It diagonalises G, unless a Chebyshev series is cheaper.
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import cached_property, lru_cache
+from functools import cached_property, lru_cache, partial
 
 import numpy as np
 
@@ -103,7 +103,9 @@ class Propagator:
 
     def means(self, starts: Floats, coefficients: Floats, times: Floats, learned: Ints) -> Tabled:
         """From `starts`, the strings' means and their derivatives by the chances of flips."""
-        return self.flow.evolve(starts, coefficients, times, learned, self.gap(coefficients))
+        return self.flow.evolve(
+            starts, coefficients, times, learned, partial(self.gap, coefficients)
+        )
 
     def eigenstate(self, coefficients: Floats, level: int) -> Mixture:
         """Of the terms alone, counted from the ground state and round again past the highest."""

@@ -26,6 +26,12 @@ class DynamicsSettings:
     digits.
     """
 
+    longest_step_share: float = work_limit(6.0)
+    """Under weak damping a step is up to so many times as long, which needs fewer terms."""
+
+    always_diagonalised: int = work_limit(32)
+    """Up to so many strings, a spectrum costs less than the shortest series."""
+
     series_tolerance: float = derived(1e-11)
     """The last term of a ket's series. At 10^10 shots a setting, it moves the cost by 1e-6."""
 

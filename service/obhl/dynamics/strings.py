@@ -4,7 +4,7 @@ All 4^n strings of an open subsystem are such a set. So is the *closure* of a fe
 that the equation leads to from them. It can be far smaller, and the same on a device of any size.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import cached_property, lru_cache
 
 import numpy as np
@@ -19,6 +19,8 @@ from obhl.dynamics.settings import DynamicsSettings
 from obhl.dynamics.spectrum import Spectrum
 from obhl.dynamics.subsystem import Subsystem
 from obhl.pauli import Pauli
+
+Gap = Callable[[], float]  # it bounds the differences between energies, and only a series asks
 
 
 def closure_of(
@@ -52,8 +54,7 @@ def closure_of(
 class StringFlow:
     """It solves dv/dt = G v for the means v, and keeps G's last spectra for further starts.
 
-    The first `terms` coefficients are the Hamiltonian's, and the others are rates. `gap` bounds the
-    differences between energies.
+    The first `terms` coefficients are the Hamiltonian's, and the others are rates.
     """
 
     def __init__(self, generators: Generators, terms: int, settings: DynamicsSettings) -> None:
@@ -62,13 +63,15 @@ class StringFlow:
         self._spectrum = lru_cache(maxsize=kept)(self._diagonalised)
 
     def evolve(
-        self, starts: Floats, coefficients: Floats, times: Floats, learned: Ints, gap: float
+        self, starts: Floats, coefficients: Floats, times: Floats, learned: Ints, gap: Gap
     ) -> Tabled:
         """`starts` is (strings, 1 + K): the means, and their derivatives by whatever moves them."""
-        before = np.insert(starts, [1] * len(learned), 0.0, axis=1)[:, None]
-        motion = self.bounded(coefficients, times.max()), times, learned, np.ones(len(learned))
+        count = len(learned)
+        before = np.hstack([starts[:, :1], np.zeros((len(starts), count)), starts[:, 1:]])[:, None]
+        motion = self.bounded(coefficients, times.max()), times, learned, np.ones(count)
         after, velocities = (own[:, :, 0] for own in self.advanced(before, *motion, gap))
-        return Tabled(after[:, :, 0], np.insert(after[:, :, 1:], len(learned), velocities, axis=2))
+        tangents = after[:, :, 1 : 1 + count], velocities[:, :, None], after[:, :, 1 + count :]
+        return Tabled(after[:, :, 0], np.concatenate(tangents, axis=2))
 
     def bounded(self, coefficients: Floats, latest: float) -> Floats:
         """A fit may try a rate that is negative beyond all reason."""
@@ -82,7 +85,7 @@ class StringFlow:
         times: Floats,
         learned: Ints,
         scales: Floats,
-        gap: float,
+        gap: Gap,
         uses: int = 1,
     ) -> tuple[Floats, Floats]:
         """From (strings, M, columns), the same at each time; and column 0's slope by the time.
@@ -96,24 +99,44 @@ class StringFlow:
         for own, acting in ((times < 0, self._terms), (times >= 0, len(coefficients))):
             if own.any():
                 motion = np.where(np.arange(len(coefficients)) < acting, coefficients, 0)
-                radius = gap + 2 * float(abs(motion[self._terms :]) @ self._strengths)
-                total, longest = self.generators.sparse_total(motion), float(abs(times[own]).max())
                 arguments = before, times[own], learned, scales * (learned < acting)
-                if uses * radius * longest + 20 * (uses - 1) > series_radians(len(before)):
-                    rounded = 16.0 ** np.ceil(np.log2(longest or 1.0) / 4)
-                    spectrum = self._spectrum(motion.tobytes(), learned.tobytes(), rounded)
-                    after[own] = reached = _by_spectrum(spectrum, *arguments)
-                else:
-                    after[own] = reached = self._by_series(total, radius, *arguments)
-                states = reached[..., 0].swapaxes(0, 1)
+                after[own], total = self._reached(motion, gap, uses, *arguments)
+                states = after[own, ..., 0].swapaxes(0, 1)
                 moving = total @ states.reshape(len(before), -1)
                 velocities[own] = moving.reshape(states.shape).swapaxes(0, 1)
         return after, velocities
+
+    def _reached(
+        self,
+        motion: Floats,
+        gap: Gap,
+        uses: int,
+        before: Floats,
+        times: Floats,
+        learned: Ints,
+        scales: Floats,
+    ) -> tuple[Floats, Floats | sp.csr_array]:
+        """By the cheaper way, with G."""
+        longest, size = float(abs(times).max()), len(before)
+        if size <= self._settings.always_diagonalised:
+            total = self.generators.total(motion)
+        else:
+            total = self.generators.sparse_total(motion)
+            damping = 2 * float(abs(motion[self._terms :]) @ self._strengths)
+            radius = gap() + damping
+            if uses * radius * longest + 20 * (uses - 1) <= series_radians(size):
+                return self._by_series(
+                    total, radius, damping, before, times, learned, scales
+                ), total
+        rounded = 16.0 ** np.ceil(np.log2(longest or 1.0) / 4)
+        spectrum = self._spectrum(motion.tobytes(), learned.tobytes(), rounded)
+        return _by_spectrum(spectrum, before, times, learned, scales), total
 
     def _by_series(
         self,
         total: sp.csr_array,
         radius: float,
+        damping: float,
         before: Floats,
         times: Floats,
         learned: Ints,
@@ -121,20 +144,25 @@ class StringFlow:
     ) -> Floats:
         """The derivative u_k = dv/dc_k rides along, by du_k/dt = G u_k + G_k v."""
         stacked, (size, width, _) = self.generators.stacked(learned), before.shape
-        derivatives = slice(1, 1 + len(learned))
+        derivatives, settings = slice(1, 1 + len(learned)), self._settings
         # Columns are carried in units that make them all O(1), for the test that ends the series.
         units = np.maximum(abs(before).max(axis=(0, 1)), 1e-100)
         units[derivatives] += abs(times).max() * abs(scales)
-        shares = scales * units[0] / units[derivatives]
+        radius = max(radius, 1 / (abs(times).max() or 1.0))
+        shares = np.tile(2 / radius * scales * units[0] / units[derivatives], size)
+        total, stacked = total * (2 / radius), sp.diags_array(shares, format="csr") @ stacked
 
-        def apply(columns: Floats) -> Floats:
+        def doubled(columns: Floats) -> Floats:
             moved: Floats = (total @ columns.reshape(size, -1)).reshape(columns.shape)
-            sources = (stacked @ columns[:, :, 0]).reshape(size, len(learned), width)
-            moved[:, :, derivatives] += sources.swapaxes(1, 2) * shares
+            if len(learned):
+                sources = (stacked @ columns[:, :, 0]).reshape(size, len(learned), width)
+                moved[:, :, derivatives] += sources.swapaxes(1, 2)
             return moved
 
-        step = self._settings.chebyshev_step
-        return np.asarray(chebyshev.propagate(apply, radius, before / units, times, step) * units)
+        # The terms grow by up to about exp(radians x sqrt(damping / radius)).
+        longer = np.clip(np.sqrt(radius / (damping or 1e-300)) / 3, 1, settings.longest_step_share)
+        step = settings.chebyshev_step * float(longer)
+        return np.asarray(chebyshev.propagate(doubled, radius, before / units, times, step) * units)
 
     @cached_property
     def _strengths(self) -> Floats:
@@ -144,11 +172,15 @@ class StringFlow:
         most: Floats = sums.tocsr().max(axis=1).toarray().ravel()
         return np.maximum(most[self._terms :] / 2, 1)
 
+    @cached_property
+    def _nudge(self) -> Floats:
+        size = self.generators.size
+        return np.asarray(np.random.default_rng(0).standard_normal((size, size)) / np.sqrt(size))
+
     def _diagonalised(self, coefficients: bytes, learned: bytes, longest: float) -> Spectrum:
         generators, settings = self.generators, self._settings
         total = generators.total(np.frombuffer(coefficients))
-        nudge = np.random.default_rng(0).standard_normal(total.shape) / np.sqrt(len(total))
-        values, vectors = np.linalg.eig(total + settings.eigenvalue_nudge / longest * nudge)
+        values, vectors = np.linalg.eig(total + settings.eigenvalue_nudge / longest * self._nudge)
         values, vectors = values.astype(complex), vectors.astype(complex)
         chosen = np.frombuffer(learned, dtype=np.int64)
         return Spectrum(values, vectors, np.linalg.inv(vectors), generators, chosen, settings)
@@ -161,8 +193,9 @@ def _by_spectrum(
     columns = before[:, :, is_used]
     evolved = spectrum.evolve(columns.reshape(len(before), -1).astype(complex), times)
     after[..., is_used] = evolved.real.reshape(len(times), *columns.shape)
-    tangents = spectrum.tangents(before[:, :, 0].astype(complex), times)
-    after[..., 1 : 1 + len(learned)] += tangents.real * scales
+    if len(learned):
+        tangents = spectrum.tangents(before[:, :, 0].astype(complex), times)
+        after[..., 1 : 1 + len(learned)] += tangents.real * scales
     return after
 
 
