@@ -31,3 +31,10 @@ def stacked(tables: list[Ints]) -> Ints:
     return np.concatenate(
         [t if t.shape[1] == width else np.pad(t, ((0, 0), (0, width - t.shape[1]))) for t in tables]
     )
+
+
+def ranges(starts: Ints, ends: Ints) -> tuple[Ints, Ints]:
+    """The members of all these ranges in turn: the number of each one's range, and itself."""
+    lengths = ends - starts
+    number = np.repeat(np.arange(len(starts)), lengths)
+    return number, np.arange(len(number)) + (ends - np.cumsum(lengths))[number]

@@ -16,3 +16,7 @@ def time_unit(model: Model) -> str:
     """With a space before it; empty if the experiment has no units."""
     units = model.definition.units
     return f" {units.time}" if units and units.time else ""
+
+
+def gigabytes(size: float) -> str:
+    return f"{float(f'{size / 1e9:.2g}'):,g} GB"

@@ -66,6 +66,11 @@ def _paragraphs(definition: "Definition", forecast: "Plan", devices: int) -> Ite
         yield "Every coupling and rate can be learned to half its prior sd or better."
     if forecast.obstacle:
         yield f"The likely limit: {forecast.obstacle}."
+    memory, seconds = (
+        _rounded(max(forecast.fit_bytes / 1e6, 1)),
+        _rounded(max(forecast.fit_seconds, 1)),
+    )
+    yield f"A fit from cold takes roughly {memory} MB and {seconds} s on one core."
 
 
 def _verdict(definition: "Definition", sd: float, forecast: "Plan") -> str:
@@ -89,5 +94,5 @@ def _table(header: tables.Row, values: Mapping[str, float], style: str) -> str:
     return tables.as_text(header, rows)
 
 
-def _rounded(shots: int) -> str:
-    return f"{float(f'{shots:.2g}'):,.0f}"
+def _rounded(amount: float) -> str:
+    return f"{float(f'{amount:.2g}'):,.0f}"

@@ -1,6 +1,7 @@
 """Pauli means and their covariance, from pooled sums."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -21,23 +22,20 @@ class Moments:
 
     @classmethod
     def of(cls, observables: Observables, sums: PauliSums) -> "Moments":
-        """From n shots a mean m has the variance (n (1 - m^2) + pseudo_shots) / n^2.
-
-        Two means share the sum of (a - m_a)(b - m_b) / (n_a n_b) over the shots that show both,
+        """Two means share the sum of (a - m_a)(b - m_b) / (n_a n_b) over the shots that show both,
         times the taper, and shrunk by n / (n + shrinkage_shots).
         """
-        settings, measured = observables.settings, sums.shots > 0
-        shots = np.maximum(sums.shots, 1).astype(float)
-        means = sums.totals / shots
-        variances = measured * (shots * (1 - means**2) + settings.pseudo_shots) / shots**2
-        measured[0], means[0], variances[0] = True, 1.0, 0.0
+        settings, shots = observables.settings, np.maximum(sums.shots, 1).astype(float)
+        means, variances, measured = _raw(observables, sums)
 
         a, b = np.divmod(sums.pairs.keys, observables.size)
         joint, sum_a, sum_b, sum_ab = sums.pairs.sums.T
         scatter = sum_ab - means[a] * sum_b - means[b] * sum_a + joint * means[a] * means[b]
         weights = (shots * (shots + settings.shrinkage_shots)) ** -0.5
         values = scatter * observables.taper_between(a, b) * weights[a] * weights[b]
-        upper = sp.csr_array((values, (a, b)), (observables.size,) * 2)
+        upper = sp.csr_array(
+            (values, (a.astype(np.int32), b.astype(np.int32))), (observables.size,) * 2
+        )
         covariance = sp.csr_array(upper + upper.T + sp.diags_array(variances))
 
         if len(sums.distortion):
@@ -45,3 +43,27 @@ class Moments:
             measured = abs(undo) @ ~measured == 0
             means, covariance = measured * (undo @ means), undo @ covariance @ undo.T
         return cls(means, sp.csr_array(covariance), measured)
+
+
+class Marginals(NamedTuple):
+    """`Moments` without what two strings share."""
+
+    means: Floats
+    variances: Floats
+    measured: Bools
+
+    @classmethod
+    def of(cls, observables: Observables, sums: PauliSums) -> "Marginals":
+        if not len(sums.distortion):
+            return _raw(observables, sums)
+        moments = Moments.of(observables, sums)
+        return cls(moments.means, moments.covariance.diagonal(), moments.measured)
+
+
+def _raw(observables: Observables, sums: PauliSums) -> Marginals:
+    """From n shots a mean m has the variance (n (1 - m^2) + pseudo_shots) / n^2."""
+    shots, measured = np.maximum(sums.shots, 1).astype(float), sums.shots > 0
+    means = sums.totals / shots
+    variances = measured * (shots * (1 - means**2) + observables.settings.pseudo_shots) / shots**2
+    measured[0], means[0], variances[0] = True, 1.0, 0.0
+    return Marginals(means, variances, measured)

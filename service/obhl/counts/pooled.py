@@ -16,7 +16,7 @@ from obhl.counts import histograms
 from obhl.counts.axes import axis_sums
 from obhl.counts.crosstabs import crosstabs
 from obhl.counts.histograms import Histograms, Window
-from obhl.counts.moments import Moments
+from obhl.counts.moments import Marginals, Moments
 from obhl.counts.observables import Observables
 from obhl.counts.parities import parity_string, pauli_sums
 from obhl.counts.records import Shots
@@ -97,6 +97,11 @@ class Pooled:
     @cached_property
     def moments(self) -> Moments:
         return Moments.of(self.observables, self.sums)
+
+    @cached_property
+    def marginals(self) -> Marginals:
+        """All that many checks need. At 100 qubits, keeping the covariances doubles the memory."""
+        return Marginals.of(self.observables, self.sums)
 
     def __add__(self, other: "Pooled") -> "Pooled":
         return Pooled(

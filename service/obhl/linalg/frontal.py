@@ -8,9 +8,9 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-import scipy.linalg as la
 
 from obhl.arrays import Floats, Ints
+from obhl.linalg.products import inverse_root
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,9 +77,8 @@ class Factorisation:
         for front, matrix in zip(fronts, assembled, strict=True):
             matrix[_square(front.carried)] += rest
             k = front.pivots
-            root = la.cholesky(matrix[:k, :k], lower=True, check_finite=False)
-            self.log_determinant += 2 * float(np.log(root.diagonal()).sum())
-            whiten = la.lapack.dtrtri(root, lower=True, overwrite_c=True)[0] if k else root
+            whiten = inverse_root(matrix[:k, :k])
+            self.log_determinant -= 2 * float(np.log(whiten.diagonal()).sum())
             coupling = whiten @ matrix[:k, k:]
             rest = matrix[k:, k:] - coupling.T @ coupling
             self._steps.append((whiten, coupling))

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
+from numpy.typing import NDArray
 
 from obhl.arrays import Bools, Floats, Ints
 from obhl.errors import InputError
@@ -205,6 +206,14 @@ class Model:
         """(p1_given_0, p0_given_1) for each qubit, with a batch's own calibration laid over."""
         pairs = {label: [own.p1_given_0, own.p0_given_1] for label, own in recalibrated.items()}
         return self._calibrated(self.readout.copy(), pairs) if pairs else self.readout
+
+    def of_kinds(self, *kinds: Kind) -> Ints:
+        """The places of the parameters of these kinds."""
+        return np.flatnonzero(np.isin(self._kinds, kinds))
+
+    @cached_property
+    def _kinds(self) -> NDArray[np.str_]:
+        return np.array([parameter.kind for parameter in self.parameters], dtype=str)
 
     def behind(self, *kinds: Kind) -> Bools:
         """Which parameters are of these kinds, or are sources of one that is."""

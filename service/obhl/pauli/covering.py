@@ -5,6 +5,7 @@ A setting is a word of X, Y and Z with one letter for each qubit position.
 
 import itertools
 from collections.abc import Iterable, Sequence
+from functools import cache, partial
 
 import numpy as np
 
@@ -60,7 +61,8 @@ def _colouring(
     for group in groups:
         for qubit in group:
             containing[qubit].append(group)
-    barred = np.tile(_span((), vectors), (size, 1))
+    span = cache(partial(_span, vectors=vectors))
+    barred = np.tile(span(()), (size, 1))
     colours, urgency = [0] * size, np.zeros(size)
     for _ in range(size):
         qubit = int(urgency.argmax())
@@ -68,12 +70,13 @@ def _colouring(
         if not len(allowed):
             return None
         colours[qubit] = int(rng.choice(allowed) if attempt else allowed[0])
-        urgency[qubit] = -1
+        urgency[qubit], touched = -1, set()
         for group in containing[qubit]:
-            span = _span(tuple(sorted(colours[q] for q in group if colours[q])), vectors)
             for other in (q for q in group if not colours[q]):
-                barred[other] |= span
-                urgency[other] = np.count_nonzero(barred[other])
+                barred[other] |= span(tuple(sorted(colours[q] for q in group if colours[q])))
+                touched.add(other)
+        for other in touched:
+            urgency[other] = np.count_nonzero(barred[other])
     return colours
 
 

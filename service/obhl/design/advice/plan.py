@@ -17,6 +17,7 @@ from obhl.errors import InputError
 from obhl.inference.diagnosis.futility import futile_preparations
 from obhl.inference.factors.planning import Knowledge
 from obhl.inference.factors.workspace import Workspace
+from obhl.inference.learner.needs import needs_of
 from obhl.inference.learner.settings import Settings
 from obhl.model import Model
 from obhl_client.schemas.definition import Definition
@@ -30,7 +31,8 @@ class Plan:
     devices that reach it. `out_of_reach` and `unidentified` give the sd that endless shots would
     leave: of the goal's terms that miss it, and of parameters that keep half their prior's or more.
     `warnings` name the preparations that can teach nothing. `shots_an_hour` keep the goal met
-    under `drift` at the prior's pace, if they come in small batches.
+    under `drift` at the prior's pace, if they come in small batches. `fit_bytes` and
+    `fit_seconds` are the rough needs of a fit from cold, on one core.
     """
 
     prior_sd: float
@@ -45,6 +47,8 @@ class Plan:
     obstacle: str | None
     warnings: tuple[str, ...] = ()
     shots_an_hour: int | None = None
+    fit_bytes: int = 0
+    fit_seconds: float = 0.0
 
 
 def plan(
@@ -64,7 +68,7 @@ def plan(
     settings, workspace = settings or DesignSettings(), Settings().workspace(model)
     rngs = (np.random.default_rng([seed, i]) for i in range(devices))
     runs = [_Rehearsal(workspace, settings, rng) for rng in rngs]
-    listed, model = len(model.names), workspace.model
+    listed, need, model = len(model.names), needs_of(model).total(), workspace.model
     goal, prior_sd = model.definition.goal, model.prior.spread
     best = np.minimum(np.median([run.projection.best_sd for run in runs], axis=0), prior_sd)
     stuck = model.goal[best[model.goal] >= goal.sd] if goal else model.goal[:0]
@@ -90,6 +94,8 @@ def plan(
         obstacle=reasons.obstacle(runs[0].projection, troubled) if len(troubled) else None,
         warnings=tuple(warning.message for warning in futile_preparations(workspace)),
         shots_an_hour=_upkeep(model, shots[len(shots) // 2]) if shots else None,
+        fit_bytes=round(need.bytes),
+        fit_seconds=need.seconds,
     )
 
 

@@ -99,7 +99,7 @@ def _stuck(
     for own in pooled if (is_constant & shots.any(axis=1)).any() else ():
         supports = np.flatnonzero(own.observables.weights == 1)
         strings = _triples(own, supports)
-        flips = own.sums.shots[strings] * (abs(own.moments.means[strings]) - 1).clip(0) / 2
+        flips = own.sums.shots[strings] * (abs(own.marginals.means[strings]) - 1).clip(0) / 2
         expected[own.observables.qubits[supports, 0]] += flips.sum(axis=1)
     expected *= (_readout_doubt(model) == 0) / 2  # even a calibration that is given may be off
     bar = -np.log(settings.sharp_alarm / model.size)
@@ -115,8 +115,9 @@ def _stuck(
 def _readout_doubt(model: Model) -> Floats:
     """By qubit, the sum of the prior sds of its readout errors, and of their drift."""
     doubt = np.zeros(model.size)
-    for own, mean in zip(model.parameters, model.prior.mean, strict=True):
-        doubt[list(own.qubits)] += (own.prior[1] + abs(mean) / 4) * (own.kind == "readout")
+    for i in model.of_kinds("readout").tolist():
+        own = model.parameters[i]
+        doubt[list(own.qubits)] += own.prior[1] + abs(model.prior.mean[i]) / 4
     return doubt
 
 
@@ -141,8 +142,8 @@ def _beyond_any_state(
         alone = blamed.copy()
         for own in (own for own in pooled if own.shots > bar**2):
             supports = np.flatnonzero(own.observables.weights == weight)
-            qubits, moments = own.observables.qubits[supports, :weight], own.moments
-            variances = (moments.means**2 / own.sums.shots.clip(1)) + moments.covariance.diagonal()
+            qubits, moments = own.observables.qubits[supports, :weight], own.marginals
+            variances = (moments.means**2 / own.sums.shots.clip(1)) + moments.variances
             variances = np.where(moments.measured, variances, 1.0)
             for k, within in enumerate(triples if len(supports) else ()):
                 strings = _triples(own, supports, within)
@@ -161,7 +162,7 @@ def _negative(
     model: Model, mean: Floats, sd: Floats, settings: DiagnosisSettings
 ) -> dict[int, float]:
     """The rates and chances of a flip that lie far below 0, by how many sd, the worst first."""
-    rates = np.flatnonzero([p.kind in ("rate", "preparation") for p in model.parameters])
+    rates = model.of_kinds("rate", "preparation")
     rates = rates[sd[rates] > 0]
     scores = mean[rates] / sd[rates]
     bar = ndtri(settings.sharp_alarm / 10 / max(len(rates), 1))

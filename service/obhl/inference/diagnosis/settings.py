@@ -46,6 +46,9 @@ class DiagnosisSettings:
     scoring_seconds: float = work_limit(2.5)
     """The forecast work on testing whether the data call for a remedy."""
 
+    variants_kept: int = work_limit(16)
+    """The models with a remedy that stay laid out for later fits of a small device."""
+
     layout_steps: int = work_limit(8)
     """Laying out a remedy's factors is forecast to take as long as so many steps of a fit."""
 

@@ -165,13 +165,8 @@ class Trials:
         old, first = base.workspace, self._original
         if self._left < 0:
             return None
-        try:
-            definition = old.listed.definition.model_dump(mode="json", exclude_none=True)
-            model = Model(merged(definition, remedy.patch), max_terms=old.listed.max_terms)
-        except (InputError, ValidationError):  # it would pass a limit
-            return None
-        workspace = Workspace(model, old.recipe, pooled_by=first.workspace)
-        if not all(workspace.can_adopt(own) for own in first.evidence):
+        workspace = self._workspace(base, remedy)
+        if workspace is None or not all(workspace.can_adopt(own) for own in first.evidence):
             return None
         evidence = [workspace.adopted(own) for own in first.evidence]
         if (reading := workspace.reading(evidence)) is not workspace:
@@ -190,6 +185,22 @@ class Trials:
         if not np.isclose(before.rows, now.rows):
             dropped += before.data_cost - now.data_cost
         return Trial((*base.remedies, remedy), workspace, evidence, mode, self._settings, dropped)
+
+    def _workspace(self, base: Trial, remedy: Remedy) -> Workspace | None:
+        """On a small device, making it takes as long as trying it, and later fits try the same."""
+        old, first = base.workspace, self._original.workspace
+        key = repr([own.patch for own in (*base.remedies, remedy)])
+        if (workspace := first.variants.get(key)) is None:
+            try:
+                definition = old.listed.definition.model_dump(mode="json", exclude_none=True)
+                model = Model(merged(definition, remedy.patch), max_terms=old.listed.max_terms)
+            except (InputError, ValidationError):  # it would pass a limit
+                return None
+            workspace = Workspace(model, old.recipe, pooled_by=first)
+            if model.size <= self._settings.small_qubits:
+                recent = list(first.variants.items())[1 - self._settings.variants_kept :]
+                first.variants = dict(recent) | {key: workspace}
+        return workspace
 
     def _fitted(self, trial: Trial) -> Trial:
         settings, each = self._settings, _seconds(trial.evidence)

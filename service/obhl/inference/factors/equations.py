@@ -14,7 +14,7 @@ from functools import cached_property, lru_cache, reduce
 
 import numpy as np
 
-from obhl.arrays import Bools, Floats, Ints
+from obhl.arrays import Bools, Floats, Ints, ranges
 from obhl.counts.observables import Observables
 from obhl.counts.settings import CountSettings
 from obhl.dynamics import Subsystem
@@ -37,11 +37,13 @@ class Entries:
 
     def of_rows(self, rows: Ints) -> "Entries":
         """Those of these rows, each numbered by its place in `rows`."""
-        starts = np.searchsorted(self.row, rows)
-        lengths = np.searchsorted(self.row, rows, side="right") - starts
-        place = np.repeat(np.arange(len(rows)), lengths)
-        own = starts[place] + np.arange(len(place)) - (np.cumsum(lengths) - lengths)[place]
+        place, own = ranges(np.searchsorted(self.row, rows), np.searchsorted(self.row, rows + 1))
         return Entries(place, self.slot[own], self.string[own], self.g[own])
+
+
+def wanted_rows(model: Model, settings: CountSettings) -> list[Pauli]:
+    dense = len(model.graph.edges) > settings.edge_rows_a_qubit * model.size
+    return list(dict.fromkeys([*model.terms, *family(model.graph, 1 if dense else 2)]))
 
 
 class Equations:
@@ -52,8 +54,7 @@ class Equations:
 
     def __init__(self, model: Model, settings: CountSettings) -> None:
         self.model = model
-        dense = len(model.graph.edges) > settings.edge_rows_a_qubit * model.size
-        rows = list(dict.fromkeys([*model.terms, *family(model.graph, 1 if dense else 2)]))
+        rows = wanted_rows(model, settings)
         rates = {parameter.slot for parameter in model.parameters if parameter.kind == "rate"}
         slots = [*range(len(model.terms)), *sorted(rates)]
         jumps = tuple(jump_at(model, slot) for slot in sorted(rates))

@@ -139,9 +139,8 @@ class Evidence:
     def start_strings(self) -> set[Pauli]:
         """Those of the preparation whose errors its factors read."""
         context = self.data.context
-        readers = [
-            own for own in self._own if context.has_start_errors and isinstance(own, ReadsStart)
-        ]
+        factors = self._own if context.has_start_errors else ()
+        readers = [own for own in factors if isinstance(own, ReadsStart)]
         read = {string for factor in readers for string in factor.start_strings()}
         return {part for string in read for part in context.as_prepared(string)}
 

@@ -37,7 +37,7 @@ class Workspace:
     """Its `model` is the `listed` one, with the parameters of `model.unlisted` after its own.
 
     One that tries out another model on shots that were `pooled_by` a first keeps that one's windows
-    where it can.
+    where it can. The first may keep some such `variants`.
     """
 
     def __init__(
@@ -53,6 +53,7 @@ class Workspace:
         self.maps, self.plays = recipe.maps(self.model), Plays(model)
         self._defined = self.model
         self._contexts: dict[Probe, Context] = {}
+        self.variants: Mapping[str, Workspace] = {}
 
     @cached_property
     def unknowns(self) -> Unknowns:
@@ -65,7 +66,7 @@ class Workspace:
         shared = "_places", "equations", "kinds", "_unserved"
         vars(other).update({name: getattr(self, name) for name in shared})
         vars(other).pop("unknowns", None)
-        other.model = self.model.under(prior)
+        other.model, other.variants = self.model.under(prior), {}
         return other
 
     @cached_property

@@ -6,12 +6,14 @@ it was last linearised. `Marginals` are all that follows from those for the post
 """
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from operator import attrgetter
 
 import numpy as np
 
 from obhl.arrays import Floats
+from obhl.cores import spread
 from obhl.inference.graph.factor import (
     Block,
     ExactCost,
@@ -25,6 +27,9 @@ from obhl.inference.graph.precision import Precision
 from obhl.inference.graph.sandwich import Covariance, Inverse, sandwich
 from obhl.inference.graph.settings import GraphSettings
 from obhl.inference.graph.unknowns import BlockJacobian, Jacobian, Unknowns
+
+_HUGE = GraphSettings().dense_unknowns
+_CALLS_A_FACTOR = 5000
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,10 +75,15 @@ class LinearisedFactor:
     factor: Factor
     coefficients: Floats
     variance: Floats
+    _made: list[Linearisation] = field(default_factory=list, init=False, repr=False)
+    _volume: list[tuple[Floats, Floats]] = field(default_factory=list, init=False, repr=False)
 
-    @cached_property
+    @property
     def linearisation(self) -> Linearisation:
-        return self.factor.linearise(self.coefficients, self.variance)
+        """No `cached_property`: in Python 3.11 that lets only one thread work on any instance."""
+        if not self._made:
+            self._made.append(self.factor.linearise(self.coefficients, self.variance))
+        return self._made[0]
 
     @cached_property
     def noisy(self) -> NoisyJacobian | None:
@@ -83,10 +93,23 @@ class LinearisedFactor:
     def curvature(self) -> Sequence[Block]:
         return self.noisy.curvature() if self.noisy else self.linearisation.information
 
+    def volume_gradient(self, covariances: Sequence[Floats], settings: GraphSettings) -> Floats:
+        """It is linear in the covariances, so a large factor's is kept while they shrink alike."""
+        assert self.noisy
+        if not self.is_large:
+            return self.noisy.volume_gradient(covariances)
+        variances = np.concatenate([own.diagonal() for own in covariances]).clip(1e-300)
+        for then, gradient in self._volume:
+            ratios = variances / then
+            if _are_near_one(ratios / ratios.mean(), settings):
+                return np.asarray(gradient * ratios.mean())
+        self._volume[:] = [(variances, self.noisy.volume_gradient(covariances))]
+        return self._volume[0][1]
+
     @property
     def is_large(self) -> bool:
-        """Whether it has several blocks, so that linearising again is worth avoiding."""
-        return len(self.linearisation.information) > 1
+        """Whether it has several blocks or a huge one, so that linearising is worth avoiding."""
+        return len(self.linearisation.information) > 1 or len(self.factor.slots) > _HUGE
 
     def holds_at(self, coefficients: Floats, settings: GraphSettings) -> bool:
         """Whether `shifted` may stand in for a new linearisation.
@@ -105,6 +128,8 @@ class LinearisedFactor:
     def was_told(self, variance: Floats, settings: GraphSettings) -> bool:
         """Whether it was linearised with nearly this variance."""
         own, told = variance[self.factor.slots], self.variance[self.factor.slots]
+        if self.is_large:
+            return _are_near_one(told / own.clip(1e-300) + (own == told) * (own == 0), settings)
         return bool((abs(own - told) <= settings.variance_tolerance * own).all())
 
     def shifted(self, coefficients: Floats) -> Linearisation:
@@ -169,9 +194,13 @@ class Marginals:
         Since d log det(J) = trace(J^-1 dJ), each factor needs only the covariance of its blocks.
         """
         by_map = [np.zeros(jacobian.matrix.shape[0]) for jacobian in self._jacobians]
-        for m, own, covariances in self._by_factor:
-            if own.noisy:
-                by_map[m][own.factor.slots] += own.noisy.volume_gradient(covariances)
+        settings = self._graph.unknowns.settings
+        noisy = [each for each in self._by_factor if each[1].noisy]
+        parts = spread(
+            lambda each: each[1].volume_gradient(each[2], settings), noisy, _CALLS_A_FACTOR
+        )
+        for (m, own, _), part in zip(noisy, parts, strict=True):
+            by_map[m][own.factor.slots] += part
         return _pulled_back(self._jacobians, by_map, self._graph.unknowns.size)
 
     @cached_property
@@ -266,6 +295,7 @@ class Expansion:
                     where = own.coefficients  # so that it can keep what its new data leave alone
                 own = LinearisedFactor(factor, where, variance)
             self.linearised.append(own)
+        spread(attrgetter("linearisation"), self.linearised, _CALLS_A_FACTOR)
         self.linearisations = [
             own.shifted(self.coefficients[m])
             for own, m in zip(self.linearised, graph.map_numbers, strict=True)
@@ -287,6 +317,13 @@ class Expansion:
         if moved.linearised == self.linearised and moved.jacobians == self.jacobians:
             moved.marginals = self.marginals
         return moved
+
+    def marginals_beside(self, move: Floats) -> Marginals:
+        """With only the coefficients that this moves changed, so that factors can keep the rest."""
+        shifts = [jacobian.matrix @ move for jacobian in self.jacobians]
+        pairs = zip(self.linearised, self.graph.map_numbers, strict=True)
+        moved = [replace(own, coefficients=own.coefficients + shifts[m]) for own, m in pairs]
+        return Marginals(self.graph, self.jacobians, moved)
 
     @property
     def is_large(self) -> bool:
@@ -339,6 +376,12 @@ class Expansion:
         return own.holds_at(coefficients, settings) and own.was_told(
             self._variance_for(i), settings
         )
+
+
+def _are_near_one(ratios: Floats, settings: GraphSettings) -> bool:
+    """Of thousands of variances a few always stray, and each is one of many in any row's noise."""
+    errors = abs(ratios - 1) / settings.variance_tolerance
+    return bool((errors > 1).mean() <= settings.stray_variances and errors.max() <= 3)
 
 
 def _pulled_back(jacobians: Sequence[Jacobian], by_map: Sequence[Floats], size: int) -> Floats:

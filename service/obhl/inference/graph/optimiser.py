@@ -16,6 +16,7 @@ from functools import cached_property
 
 import numpy as np
 
+from obhl import progress
 from obhl.arrays import Floats
 from obhl.inference.graph.expansion import Expansion
 from obhl.inference.graph.factor import ExactCost, quadratic_form
@@ -107,6 +108,7 @@ def iterate(expansion: Expansion, descent: Descent | None = None) -> Iterator[Mo
                 return
             following, damping, promised = _try(expansion, move, damping, descent)
             move, steps = expansion.step, steps + 1
+            progress.step()
             if following is None and damping and promised < _least_gain(expansion, descent) / 10:
                 return
         expansion = following

@@ -7,13 +7,14 @@ Jacobian by the unknowns. No dense matrix spans a large device.
 """
 
 from collections.abc import Iterator, Sequence
-from functools import cached_property
+from functools import cached_property, reduce
 
 import numpy as np
 
-from obhl.arrays import Bools, Floats
+from obhl.arrays import Bools, Floats, Ints
+from obhl.cores import spread
 from obhl.inference.graph.unknowns import BlockJacobian, Unknowns
-from obhl.linalg.frontal import Factorisation, plan_fronts
+from obhl.linalg.frontal import Factorisation, Front, plan_fronts
 
 
 class Layout:
@@ -142,9 +143,9 @@ class Precision:
                 covariance[gram.row, gram.col] = gram.data
         for front, inverse in self.factorisation.inverse_fronts():
             variance[layout.factored[front.unknowns]] = inverse.diagonal()
-            for number, places in front.blocks:
-                if number < len(layout.acting):
-                    b, own = layout.acting[number], inverse[places].take(places, axis=1)
+            for places, numbers in _by_places(front):
+                own = inverse[places].take(places, axis=1)
+                for b in (layout.acting[n] for n in numbers if n < len(layout.acting)):
                     covariances[b] += layout.jacobians[b].push_forward(own)
         return variance, covariances
 
@@ -154,8 +155,8 @@ class Precision:
             size = len(front.unknowns)
             flat = np.zeros(size * size)
             flat[: front.pivots * (size + 1) : size + 1] = self._diagonal
-            for number, places in front.blocks:
-                block = self._block(number).ravel()
+            for places, numbers in _by_places(front):
+                block = reduce(np.add, spread(self._block, numbers)).ravel()
                 if len(places) == size:
                     flat += block
                 else:
@@ -187,3 +188,11 @@ class Precision:
             d = jacobian.magnitudes
             sums[d.unknowns] += d.transposed @ (abs(matrix) @ (d.matrix @ candidate[d.unknowns]))
         return candidate & (sums < bound)
+
+
+def _by_places(front: Front) -> list[tuple[Ints, list[int]]]:
+    """Its blocks' numbers. Several probes' stand in the same places, which are slow to index."""
+    found: dict[bytes, tuple[Ints, list[int]]] = {}
+    for number, places in front.blocks:
+        found.setdefault(places.tobytes(), (places, []))[1].append(number)
+    return list(found.values())

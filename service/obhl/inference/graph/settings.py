@@ -35,6 +35,11 @@ class GraphSettings:
     set the noise floor, a small part of the noise, so an sd errs by far less than half of it.
     """
 
+    stray_variances: float = derived(0.01)
+    """In a large factor this share of them may be off by three times as much. A row's floor adds up
+    ten or more variances, so it is still right to the tolerance.
+    """
+
     reusable_shift: float = measured(0.01, on="large")
     """A large factor's linearisation is reused while its coefficients move by under this share."""
 

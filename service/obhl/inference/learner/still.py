@@ -7,6 +7,7 @@ from functools import partial
 
 import numpy as np
 
+from obhl import progress
 from obhl.inference.diagnosis import Diagnosis, DriftTest
 from obhl.inference.diagnosis.misfit import is_contradicted
 from obhl.inference.factors.evidence import factors_of
@@ -89,12 +90,14 @@ class StillLearner:
         """From the Gaussian state, with a search where one is needed. The last is the result."""
         evidence, last = self._pool.evidence, self._last_search
         if not self._search.is_due(last, evidence):
+            progress.reach("fitting")
             for posterior in self._continued():
                 yield posterior
             if not self._search.is_called_for(last, evidence, posterior):
                 return
             self._state = GaussianState.of(posterior).unsettled()
         previous = [self.workspace.unknowns.values(point) for point in self._state.points]
+        progress.reach("searching")
         posterior, self._last_search = self._search.run(evidence, previous)
         yield posterior
 

@@ -10,6 +10,7 @@ from obhl.inference import Learner
 from obhl.inference.factors.constraint import ConstraintSettings
 from obhl.inference.factors.constraint.tile_fit import Floor, TileFit
 from obhl.inference.learner.settings import Settings
+from tests.support.blocks import cut_into_blocks
 
 
 @pytest.fixture(scope="module", params=["steady", "quench"])
@@ -29,13 +30,14 @@ def tile_and_point(request):
 
 def local_fit(tile, point):
     """With a floor that grows as a steady row's does, so that its derivatives are checked too."""
-    growth = 1e-3 * np.random.default_rng(0).random((len(tile.windows.row), len(point)))
-    return TileFit(
-        tile,
-        point,
-        Floor(growth @ point**2, growth, np.ones(len(growth))),
-        ConstraintSettings().ridge,
-    )
+    rng, rows = np.random.default_rng(0), len(tile.windows.row)
+    by_slot, by_entry = 1e-3 * rng.random(len(point)), None
+    noise = np.full(rows, by_slot @ point**2)
+    if tile.windows.steps is None:
+        by_entry = 1e-3 * rng.random(len(tile.g))
+        noise += np.bincount(tile.row, by_entry * point[tile.slot] ** 2, rows)
+    floor = Floor(noise, np.ones(rows), by_entry, by_slot)
+    return TileFit(tile, point, floor, ConstraintSettings().ridge)
 
 
 def slopes(function, tile, point):
@@ -52,14 +54,14 @@ def test_gradient_and_curvature_are_the_costs(tile_and_point):
     tile, point = tile_and_point
     fit = local_fit(tile, point)
     assert_close(fit.gradient, slopes(lambda f: f.own_squares.sum() / 2, tile, point))
-    assert_close(fit.curvature, slopes(lambda f: f.gradient, tile, point))
+    assert_close(fit.curvature(), slopes(lambda f: f.gradient, tile, point))
 
 
 def test_the_volume_gradient_is_that_of_the_information_through_the_noise(tile_and_point):
     tile, point = tile_and_point
     fit = local_fit(tile, point)
     covariance = np.linalg.inv(fit.information + np.eye(len(tile.slots)))
-    jacobian = np.linalg.solve(fit.whiten, fit.scores)
+    jacobian = np.linalg.solve(fit.whiten, local_fit(replace(tile, given=0), point).scores)
 
     def half_trace(moved):
         own = (moved.whiten @ jacobian)[tile.given :]
@@ -68,16 +70,15 @@ def test_the_volume_gradient_is_that_of_the_information_through_the_noise(tile_a
     assert_close(fit.volume_gradient(covariance), slopes(half_trace, tile, point))
 
 
-def cut_into_blocks(scenario):
-    """Every sixth bond is truly 0, which makes a long chain cheap to simulate."""
-    model = Learner(scenario.definition).model
-    cut = [p for p in model.parameters if len(p.qubits) == 2 and p.qubits[1] % 6 == 0]
-    definition = scenario.definition
-    for parameter in cut:
-        operator = definition["controls"].get(parameter.owner, definition["hamiltonian"])
-        operator.setdefault("terms", {})[parameter.name.rpartition("/")[2]] = 0.0
-    truth = dict.fromkeys((parameter.name for parameter in cut), 0.0)
-    return scenario.changed(simulator=definition["simulator"] | {"truth": truth})
+def test_a_tile_too_large_to_write_out_gives_the_same_numbers(tile_and_point, monkeypatch):
+    def numbers():
+        fit = local_fit(*tile_and_point)
+        return fit.information, fit.curvature(), fit.volume_gradient(np.eye(len(fit.gradient)))
+
+    expected = numbers()
+    monkeypatch.setattr("obhl.linalg.products._MODERATE", 0)
+    for found, own in zip(numbers(), expected, strict=True):
+        np.testing.assert_allclose(found, own, atol=1e-7 * abs(own).max())
 
 
 @pytest.mark.slow

@@ -5,17 +5,20 @@ integrated over time windows, where the measured change in <O> fixes the scale. 
 is the sum over tiles of r' S^-1 r / 2, for residuals r with the noise S.
 """
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Literal
+from weakref import WeakValueDictionary
 
 import numpy as np
 
 from obhl.arrays import Floats, Ints
+from obhl.cores import spread
 from obhl.inference.factors.capabilities import Line, Scores, Sensitivity, Undersampling
 from obhl.inference.factors.constraint import inflation, lines, scores, unused
 from obhl.inference.factors.constraint.rows import Rows
+from obhl.inference.factors.constraint.tile import Tile
 from obhl.inference.factors.constraint.tile_fit import Floor, TileFit
 from obhl.inference.factors.constraint.tiling import Tiling
 from obhl.inference.factors.evidence import ProbeData
@@ -33,12 +36,18 @@ class TileFits(Linearisation):
     fits: Sequence[TileFit]
 
     def curvature(self) -> Sequence[Block]:
-        return [Block(fit.tile.slots, fit.curvature) for fit in self.fits]
+        return self._curvature
+
+    @cached_property
+    def _curvature(self) -> Sequence[Block]:
+        return spread(lambda fit: Block(fit.tile.slots, fit.curvature()), self.fits)
 
     def volume_gradient(self, covariances: Sequence[Floats]) -> Floats:
         gradient = np.zeros(len(self.slots))
-        for fit, covariance in zip(self.fits, covariances, strict=True):
-            gradient[np.searchsorted(self.slots, fit.tile.slots)] += fit.volume_gradient(covariance)
+        pairs = zip(self.fits, covariances, strict=True)
+        parts = spread(lambda pair: pair[0].volume_gradient(pair[1]), pairs)
+        for fit, part in zip(self.fits, parts, strict=True):
+            gradient[np.searchsorted(self.slots, fit.tile.slots)] += part
         return gradient
 
 
@@ -52,27 +61,33 @@ class ConstraintFactor:
         self.tiling = Tiling(data, rows)
         self._tiles = self.tiling.tiles
         self.is_empty = not self._tiles
+        self._fits: WeakValueDictionary[object, TileFit] = WeakValueDictionary()
         every = [np.zeros(0, dtype=np.int64), *(tile.slots for tile in self._tiles)]
         self.slots: Ints = np.unique(np.concatenate(every))
 
     def linearise(self, coefficients: Floats, variance: Floats) -> TileFits:
-        floors = (
-            Floor.at(tile, coefficients[tile.slots], variance[tile.slots], self._settings)
-            for tile in self._tiles
-        )
-        return self._fitted(coefficients, floors)
+        """A tile's fit is used again, if one with the same numbers is still kept somewhere."""
+
+        def fitted(tile: Tile) -> TileFit:
+            own, told = coefficients[tile.slots], variance[tile.slots]
+            if (fit := self._fits.get(key := (tile, own.tobytes(), told.tobytes()))) is None:
+                floor = Floor.at(tile, own, told, self._settings)
+                self._fits[key] = fit = TileFit(tile, own, floor, self._settings.ridge)
+            return fit
+
+        return self._gathered(spread(fitted, self._tiles), len(coefficients))
 
     def at_origin(self, mean_squares: Floats) -> TileFits:
         """At zero coefficients, with the fixed noise that coefficients of this size would bring."""
-        floors = (Floor.fixed(tile, mean_squares[tile.slots]) for tile in self._tiles)
-        return self._fitted(np.zeros(len(mean_squares)), floors)
 
-    def _fitted(self, coefficients: Floats, floors: Iterable[Floor]) -> TileFits:
-        fits = [
-            TileFit(tile, coefficients[tile.slots], floor, self._settings.ridge)
-            for tile, floor in zip(self._tiles, floors, strict=True)
-        ]
-        gradient, faded = np.zeros(len(coefficients)), 0.0
+        def fitted(tile: Tile) -> TileFit:
+            floor = Floor.fixed(tile, mean_squares[tile.slots])
+            return TileFit(tile, np.zeros(len(tile.slots)), floor, self._settings.ridge)
+
+        return self._gathered(spread(fitted, self._tiles), len(mean_squares))
+
+    def _gathered(self, fits: Sequence[TileFit], coefficients: int) -> TileFits:
+        gradient, faded = np.zeros(coefficients), 0.0
         squares, counts = np.zeros((2, self._rows.count))
         for fit in fits:
             tile = fit.tile
@@ -138,14 +153,20 @@ class ConstraintFactor:
     def sensitivities(
         self, at: LinearisedFactor, times: Sequence[float | None]
     ) -> Iterator[Sensitivity]:
-        """The weights are B' S^-1 G: the gradient's derivative by the means."""
+        """The weights are B' S^-1 G: the gradient's derivative by the means.
+
+        They are dense, so a tile with too many strings and slots gives none.
+        """
         wanted = set(times)
         for fit in _fits_of(at):
-            tile, own, operator = fit.tile, slice(fit.tile.given, None), fit.operator
-            by_time = tile.split_by_time(fit.whiten[own].T @ fit.scores[own])
-            for time, outputs, noise in zip(self.tiling.times, by_time, tile.noises, strict=True):
+            tile = fit.tile
+            if len(tile.strings) * len(tile.slots) > self._settings.most_sensitivities:
+                continue
+            by_residual = fit.whiten[tile.given :].T @ fit.scores
+            for t, (time, noise) in enumerate(zip(self.tiling.times, tile.noises, strict=True)):
                 if time in wanted:
-                    yield Sensitivity(time, tile.strings, tile.slots, operator.T @ outputs, noise)
+                    weights = fit.transposed @ tile.split(t, by_residual)
+                    yield Sensitivity(time, tile.strings, tile.slots, weights, noise)
 
     # Predicts
 

@@ -9,12 +9,14 @@ import numpy as np
 from obhl.counts.pooled import Pooling
 from obhl.dynamics import DynamicsSettings
 from obhl.inference.factors.capabilities import ProbeFactor
+from obhl.inference.factors.constraint import needs
 from obhl.inference.factors.constraint.factor import ConstraintFactor
 from obhl.inference.factors.constraint.planning.planner import Planner
 from obhl.inference.factors.constraint.rows import Rows
 from obhl.inference.factors.constraint.settings import ConstraintSettings
 from obhl.inference.factors.context import Context
 from obhl.inference.factors.evidence import ProbeData
+from obhl.inference.factors.needs import Need
 from obhl.inference.factors.planning import Knowledge, Offers
 from obhl.inference.factors.workspace import Workspace
 
@@ -25,6 +27,7 @@ class ConstraintKind:
     ) -> None:
         self._workspace, self._settings, self._dynamics = workspace, settings, dynamics
         self._rows: dict[tuple[bool, bytes], Rows] = {}
+        self._needs: dict[bool, Need] = {}
 
     def serves(self, context: Context) -> bool:
         """The equations hold for constant coefficients alone."""
@@ -54,6 +57,12 @@ class ConstraintKind:
             if all(letters[qubit] > 1 for qubit in range(model.size)):
                 return f"{why} more qubits read at once than lab.max_region = 1"
         return None
+
+    def need(self, context: Context) -> Need:
+        if (steady := context.is_steady) not in self._needs:
+            model, counts = self._workspace.model, self._workspace.recipe.counts
+            self._needs[steady] = needs.need(model, steady, self._settings, counts)
+        return self._needs[steady]
 
     def rows(self, context: Context) -> Rows:
         """Shared by the probes that have the same terms switched on. Rates do not enter a steady

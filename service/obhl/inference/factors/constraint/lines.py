@@ -26,7 +26,7 @@ def integrated(
 ) -> list[Line]:
     """Each runs up to the first stretch that is undersampled."""
     all_times, means = np.array(tiling.times, dtype=float), tiling.means
-    variances = np.array([pooled.moments.covariance.diagonal() for pooled in data.series.values()])
+    variances = np.array([pooled.marginals.variances for pooled in data.series.values()])
 
     def line(string: int) -> Line:
         own = np.flatnonzero(rows.equations.row_strings == string)

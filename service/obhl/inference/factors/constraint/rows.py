@@ -4,6 +4,7 @@ The joint density of all residuals is a product of conditionals, tile by tile al
 tile is conditioned on the earlier rows near it only (Vecchia's approximation).
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -14,7 +15,7 @@ from obhl.arrays import Bools, Ints
 from obhl.inference.factors.constraint.settings import ConstraintSettings
 from obhl.inference.factors.equations import Equations
 from obhl.linalg.ordering import sweep_ranks
-from obhl.pauli import set_bits
+from obhl.pauli import Graph, Pauli, set_bits
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,10 +77,7 @@ class Rows:
 
     @cached_property
     def first_qubits(self) -> Ints:
-        """For each row, that of its qubits which the sweep reaches first."""
-        ranks = self.ranks.tolist()
-        firsts = [min(row.support, key=ranks.__getitem__) for row in self.equations.rows]
-        return np.array(firsts, dtype=np.int64)
+        return first_qubits(self.equations.rows, self.ranks)
 
     @cached_property
     def ranks(self) -> Ints:
@@ -87,29 +85,41 @@ class Rows:
 
     @cached_property
     def tiles(self) -> list[TileRows]:
-        """One tile of all rows, unless cutting them up at least halves the work."""
-        settings, graph = self.settings, self.equations.model.graph
-        whole = [TileRows(np.zeros(0, dtype=np.int64), np.arange(self.count))]
-        if self.count <= settings.untiled_rows:
-            return whole
-        size = settings.steady_tile_rows if self.steady else settings.quench_tile_rows
-        reach = settings.steady_reach if self.steady else settings.quench_reach
-        starting: list[list[int]] = [[] for _ in range(graph.size)]
-        for r, qubit in enumerate(self.first_qubits.tolist()):
-            starting[qubit].append(r)
+        graph = self.equations.model.graph
+        return cut_into_tiles(graph, self.first_qubits, self.ranks, self.steady, self.settings)
 
-        def rows_from(mask: int) -> Ints:
-            return np.array([r for q in set_bits(mask) for r in starting[q]], dtype=np.int64)
 
-        tiles, done, current = [], 0, 0
-        for rank, qubit in enumerate(np.argsort(self.ranks).tolist()):
-            current |= 1 << qubit
-            if len(own := rows_from(current)) >= size or rank == graph.size - 1:
-                for radius in range(reach, min(reach, settings.quench_reach) - 1, -1):
-                    given = rows_from(graph.grown(current, radius) & done)
-                    if len(given) <= settings.most_given_rows:
-                        break
-                tiles.append(TileRows(given, own))
-                done, current = done | current, 0
-        work = sum((len(tile.given) + len(tile.own)) ** 3 for tile in tiles)
-        return tiles if work < self.count**3 / 2 else whole
+def first_qubits(rows: Sequence[Pauli], ranks: Ints) -> Ints:
+    """For each row, that of its qubits which the sweep reaches first."""
+    rank_of = ranks.tolist().__getitem__
+    return np.array([min(row.support, key=rank_of) for row in rows], dtype=np.int64)
+
+
+def cut_into_tiles(
+    graph: Graph, firsts: Ints, ranks: Ints, steady: bool, settings: ConstraintSettings
+) -> list[TileRows]:
+    """One tile of all rows, unless cutting them up at least halves the work."""
+    whole = [TileRows(np.zeros(0, dtype=np.int64), np.arange(len(firsts)))]
+    if len(firsts) <= settings.untiled_rows:
+        return whole
+    size = settings.steady_tile_rows if steady else settings.quench_tile_rows
+    reach = settings.steady_reach if steady else settings.quench_reach
+    starting: list[list[int]] = [[] for _ in range(graph.size)]
+    for r, qubit in enumerate(firsts.tolist()):
+        starting[qubit].append(r)
+
+    def rows_from(mask: int) -> Ints:
+        return np.array([r for q in set_bits(mask) for r in starting[q]], dtype=np.int64)
+
+    tiles, done, current = [], 0, 0
+    for rank, qubit in enumerate(np.argsort(ranks).tolist()):
+        current |= 1 << qubit
+        if len(own := rows_from(current)) >= size or rank == graph.size - 1:
+            for radius in range(reach, min(reach, settings.quench_reach) - 1, -1):
+                given = rows_from(graph.grown(current, radius) & done)
+                if len(given) <= settings.most_given_rows:
+                    break
+            tiles.append(TileRows(given, own))
+            done, current = done | current, 0
+    work = sum((len(tile.given) + len(tile.own)) ** 3 for tile in tiles)
+    return tiles if work < len(firsts) ** 3 / 2 else whole

@@ -32,7 +32,7 @@ def term_scores(
         at = places[row[inside]], term[inside]
         slopes = np.zeros((len(tile.windows.weights), len(tile.rows), len(terms)))
         slopes[:, at[0], at[1]] = tile.windows.weights @ values[:, inside]
-        whiten, residuals, by_slot = fit.whiten[own], fit.whitened[own], fit.scores[own]
+        whiten, residuals, by_slot = fit.whiten[own], fit.whitened[own], fit.scores
         by_term = whiten @ slopes[tile.windows.window, tile.windows.row]
         guesses = None
         if rows.steady:  # a quench's strings are less correlated, and its many rows forgive more

@@ -59,6 +59,9 @@ class ConstraintSettings:
     most_windows: int = work_limit(6)
     """A series is cut into about so many windows. Each repeats every row."""
 
+    most_residuals: int = work_limit(4000)
+    """Into fewer, down to one, where a tile would have more residuals than these."""
+
     most_times_fitted: int = work_limit(96)
     """The times to which a series' bandwidth is fitted."""
 
@@ -84,6 +87,9 @@ class ConstraintSettings:
 
     most_given_rows: int = work_limit(300)
     """The reach shrinks until a tile is conditioned on no more rows than these."""
+
+    most_sensitivities: int = work_limit(20_000_000)
+    """Past so many strings times slots in a tile, drift is looked for string by string alone."""
 
     # Planning
 
@@ -149,3 +155,10 @@ class ConstraintSettings:
 
     random_surplus: int = derived(6)
     """Random bases come so many times a cover's settings, so a string is missed once in e^6."""
+
+    most_clusters: int = work_limit(4000)
+    """Past so many supports, a mean on three or more qubits is predicted as a product of parts."""
+
+    def windows_for(self, rows: int) -> int:
+        """About how many a tile of so many rows has."""
+        return max(min(self.most_residuals // max(rows, 1), self.most_windows), 1)

@@ -1,4 +1,4 @@
-"""The residuals of some neighbouring rows, as small dense arrays.
+"""The residuals of some neighbouring rows, and the sparse maps that make them.
 
 A row O gives one residual for each time window [a, b]:
 
@@ -6,8 +6,8 @@ A row O gives one residual for each time window [a, b]:
 
 with quadrature weights w and measured means mu. A steady probe has one time, of weight 1, and no
 change. So r = B(c) mu, linear in the means and in the coefficients. B is applied in two steps:
-`operator` takes the means at one time to each row's slope and value, and `combine` takes those at
-all times to the residuals.
+`operator` takes the means at one time to each row's slope and value, and `combines` take those at
+each time to the residuals. Nothing here is dense in the strings, which can be 100,000.
 """
 
 from collections.abc import Sequence
@@ -17,7 +17,7 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
-from obhl.arrays import Bools, Floats, Ints
+from obhl.arrays import Bools, Floats, Ints, ranges
 from obhl.counts.observables import Observables
 from obhl.inference.factors.constraint.time_windows import TimeWindows
 from obhl.inference.factors.context import Context
@@ -60,17 +60,29 @@ class CalibrationError:
             means[:, subsets.part[chosen]],
         )
 
-    def derivatives(self, means: Floats, slots: int) -> Floats:
-        """Shape (times, strings, slots)."""
-        derivatives = np.zeros((*means.shape, slots))
+    def derivatives(self, means: Floats, slots: int) -> list[sp.csr_array]:
+        """(strings, slots) at each time."""
         moves = (means[:, self.string] + self.sign * self.shorter) / self.contrast
-        derivatives[:, self.string, self.slot] = moves
-        return derivatives
+        places, shape = (self.string, self.slot), (means.shape[1], slots)
+        return [sp.csr_array((own, places), shape) for own in moves]
+
+
+class _Pattern:
+    """Where some entries stand in a sparse matrix. Those that share a place add up in products."""
+
+    def __init__(self, rows: Ints, columns: Ints, shape: tuple[int, int]) -> None:
+        self._order, self._shape = np.argsort(rows, kind="stable"), shape
+        starts = np.searchsorted(rows[self._order], np.arange(shape[0] + 1))
+        self._places = columns[self._order].astype(np.int32), starts.astype(np.int32)
+
+    def filled(self, values: Floats) -> sp.csr_array:
+        return sp.csr_array((values[self._order], *self._places), self._shape)
 
 
 @dataclass(frozen=True, eq=False)
 class Tile:
     """The entries `row`, `slot` and `string` index the tile's own `rows`, `slots` and `strings`.
+    They are in ascending order of `row`.
 
     `means` has shape (times, strings), and `noises` holds their covariance at each time. The first
     `given` residuals only condition the others. `row_strings` is each row's own string.
@@ -100,88 +112,90 @@ class Tile:
         """The rows of `operator`."""
         return len(self.rows) * (1 if self.windows.steps is None else 2)
 
-    def operator(self, coefficients: Floats) -> Floats:
-        """(height, strings): from means to each row's slope and, for a quench, to its value."""
-        operator = self.spread(self.g * coefficients[self.slot], self.height)
-        if self.windows.steps is not None:
-            operator[len(self.rows) + np.arange(len(self.rows)), self.row_strings] = 1.0
-        return operator
+    def operator(self, coefficients: Floats) -> tuple[sp.csr_array, sp.csr_array]:
+        """(height, strings): from means to each row's slope and, for a quench, to its value.
 
-    def spread(self, values: Floats, height: int) -> Floats:
-        """Entry values added up by (row, string)."""
-        width = len(self.strings)
-        sums = np.bincount(self.row * width + self.string, values, height * width)
-        return np.asarray(sums, dtype=float).reshape(height, width)
+        Its transpose comes with it.
+        """
+        values = np.append(self.g * coefficients[self.slot], np.ones(len(self.row_strings)))
+        return self._by_output.filled(values), self._by_string.filled(values)
 
     @cached_property
-    def combine(self) -> sp.csr_array:
-        """(residuals, times x height): from the operator's outputs at all times to residuals."""
-        windows, times = self.windows, len(self.means)
-        columns = np.arange(times) * self.height + windows.row[:, None]
-        values = windows.weights[windows.window]
-        if windows.steps is not None:
-            columns = np.hstack([columns, columns + len(self.rows)])
-            values = np.hstack([values, -windows.steps[windows.window]])
-        kept = values != 0
-        shape = (len(windows.row), times * self.height)
-        return sp.csr_array((values[kept], (np.nonzero(kept)[0], columns[kept])), shape)
+    def _places(self) -> tuple[Ints, Ints]:
+        """Of the operator's entries: the output, and the string."""
+        values = len(self.rows) + np.arange(len(self.row_strings))
+        return np.append(self.row, values), np.append(self.string, self.row_strings)
+
+    @cached_property
+    def _by_output(self) -> _Pattern:
+        return _Pattern(*self._places, (self.height, len(self.strings)))
+
+    @cached_property
+    def _by_string(self) -> _Pattern:
+        return _Pattern(*self._places[::-1], (len(self.strings), self.height))
+
+    def operator_slopes(self, by_row: Floats) -> tuple[sp.csr_array, sp.csr_array]:
+        """(slots, strings): the derivative of by_row @ operator by each slot; and its transpose."""
+        values = self.g * by_row[self.row]
+        return self._slot_patterns[0].filled(values), self._slot_patterns[1].filled(values)
+
+    @cached_property
+    def _slot_patterns(self) -> tuple[_Pattern, _Pattern]:
+        shape = len(self.slots), len(self.strings)
+        return _Pattern(self.slot, self.string, shape), _Pattern(
+            self.string, self.slot, shape[::-1]
+        )
+
+    @cached_property
+    def _combines(self) -> list[sp.csr_array]:
+        """(residuals, height) at each time: from the operator's outputs to the residuals."""
+        windows, count = self.windows, len(self.windows.row)
+        assert windows.steps is not None
+        columns = np.column_stack([windows.row, windows.row + len(self.rows)]).ravel()
+        pattern = _Pattern(np.arange(count).repeat(2), columns, (count, self.height))
+        values = np.stack([windows.weights, -windows.steps], axis=1)[windows.window]
+        return [pattern.filled(own) for own in values.reshape(2 * count, -1).T]
+
+    @cached_property
+    def _splits(self) -> list[sp.csr_array]:
+        return [sp.csr_array(own.T) for own in self._combines]
+
+    def combined(self, t: int, outputs: Floats) -> Floats:
+        """What the operator's outputs at one time add to the residuals. It takes columns too."""
+        return outputs if self.windows.steps is None else np.asarray(self._combines[t] @ outputs)
+
+    def split(self, t: int, by_residual: Floats) -> Floats:
+        """The transpose of `combined`."""
+        if self.windows.steps is None:
+            return by_residual
+        return np.asarray(self._splits[t] @ by_residual)
 
     def used(self) -> Bools:
         """Which means, by (time, string), enter a residual."""
-        outputs = np.bincount(self.combine.indices, minlength=self.combine.shape[1]) > 0
-        reads = self.operator(np.ones(len(self.slots))) != 0
-        reads[self.row, self.string] = True
-        return np.asarray(outputs.reshape(-1, self.height).astype(float) @ reads > 0)
+        windows, (output, string) = self.windows, self._places
+        counts = np.zeros((self.height, len(self.means)))
+        np.add.at(counts, windows.row, abs(windows.weights[windows.window]))
+        if windows.steps is not None:
+            np.add.at(counts, windows.row + len(self.rows), abs(windows.steps[windows.window]))
+        return np.array(
+            [np.bincount(string, own[output], len(self.strings)) > 0 for own in counts.T]
+        )
 
     @cached_property
-    def split(self) -> sp.csr_array:
-        """The transpose of `combine`."""
-        return sp.csr_array(self.combine.T)
-
-    def split_by_time(self, by_residual: Floats) -> Floats:
-        """The transpose of `combine` on columns, with shape (times, height, columns)."""
-        if self.windows.steps is None:
-            return by_residual[None]
-        return np.asarray(self.split @ by_residual).reshape(len(self.means), self.height, -1)
-
-    def operator_slopes(self, by_row: Floats) -> sp.csr_array:
-        """(slots, strings): the derivative of by_row @ operator by each coefficient."""
-        order, starts = self._by_slot
-        values, shape = (self.g * by_row[self.row])[order], (len(self.slots), len(self.strings))
-        return sp.csr_array((values, self.string[order], starts), shape)
-
-    @cached_property
-    def _by_slot(self) -> tuple[Ints, Ints]:
-        order = np.argsort(self.slot, kind="stable")
-        return order, np.searchsorted(self.slot[order], np.arange(len(self.slots) + 1))
-
-    @cached_property
-    def _combine_by_time(self) -> sp.csr_array:
-        entries, times = self.combine.tocoo(), len(self.means)
-        rows = entries.row * times + entries.col // self.height
-        shape = (entries.shape[0] * times, entries.shape[1])
-        return sp.csr_array((entries.data, (rows, entries.col)), shape)
-
-    def combined_covariance(self, by_time: Floats) -> Floats:
-        """The residuals' covariance, from the outputs' at each time: (times, height, height)."""
-        if self.windows.steps is None:
-            return np.asarray(by_time[0])
-        half = self._combine_by_time @ by_time.reshape(-1, self.height)
-        return np.asarray(self.combine @ half.reshape(len(self.windows.row), -1).T)
-
-    @cached_property
-    def _slopes(self) -> sp.csr_array:
-        shape = (len(self.rows) * len(self.slots), len(self.strings))
-        return sp.csr_array((self.g, (self.row * len(self.slots) + self.slot, self.string)), shape)
-
-    def jacobian(self, means: Floats, operator: Floats) -> Floats:
-        """G = dr/dc, were these the means: (residuals, slots)."""
+    def _cells(self) -> tuple[Ints, Ints, Floats]:
+        """Each entry once for each residual of its row: its place in G, that of its integral, g."""
         windows = self.windows
-        slopes = self._slopes @ (windows.weights @ means).T
-        jacobian = slopes.reshape(len(self.rows), len(self.slots), -1)[
-            windows.row, :, windows.window
-        ]
+        starts, ends = (np.searchsorted(self.row, windows.row + last) for last in (0, 1))
+        residual, entry = ranges(starts, ends)
+        integral = windows.window[residual] * len(self.strings) + self.string[entry]
+        return residual * len(self.slots) + self.slot[entry], integral, self.g[entry]
+
+    def jacobian(self, means: Floats, operator: sp.csr_array) -> Floats:
+        """G = dr/dc, were these the means: (residuals, slots)."""
+        (cell, integral, g), shape = self._cells, (len(self.windows.row), len(self.slots))
+        values = g * (self.windows.weights @ means).ravel()[integral]
+        jacobian = np.asarray(np.bincount(cell, values, shape[0] * shape[1]), float).reshape(shape)
         if self.calibration is not None:
-            outputs = operator @ self.calibration.derivatives(means, len(self.slots))
-            jacobian += self.combine @ outputs.reshape(-1, len(self.slots))
-        return np.asarray(jacobian)
+            for t, by_slot in enumerate(self.calibration.derivatives(means, shape[1])):
+                jacobian += self.combined(t, (operator @ by_slot).toarray())
+        return jacobian

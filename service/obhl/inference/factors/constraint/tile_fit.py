@@ -22,14 +22,13 @@ is only a guide, to compare distant modes, and these factors offer no `ExactCost
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
-import scipy.linalg as la
 
 from obhl.arrays import Floats
 from obhl.inference.factors.constraint.settings import ConstraintSettings
 from obhl.inference.factors.constraint.tile import Tile
+from obhl.linalg.products import dense, inverse_root, row_dots, sparse_product
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,13 +36,16 @@ class Floor:
     """Noise on each residual from the couplings that are still uncertain.
 
     Without it, a structured prior mean such as pure Ising pins the fit where it began. `noise` is
-    added to each residual's variance, and `weight` says how far the residual still counts. `growth`
-    (residuals, slots) stands for the derivative of `noise` by the squares of the coefficients.
+    added to each residual's variance, and `weight` says how far the residual still counts.
+
+    The *growth* stands for the derivative of `noise` by the squares of the coefficients. Only a
+    steady row has any: `by_entry` for each of the tile's entries, and `by_slot` in every row alike.
     """
 
     noise: Floats
-    growth: Floats
     weight: Floats
+    by_entry: Floats | None = None
+    by_slot: Floats | None = None
 
     @classmethod
     def fixed(cls, tile: Tile, squares: Floats) -> "Floor":
@@ -51,9 +53,10 @@ class Floor:
         move.
         """
         windows = tile.windows
-        spread = tile.spread(tile.g**2 * squares[tile.slot], len(tile.rows))
-        noise = (windows.weights**2 @ tile.variances @ spread.T)[windows.window, windows.row]
-        return cls(noise, np.zeros((len(noise), len(squares))), np.ones(len(noise)))
+        by_entry = tile.g**2 * squares[tile.slot] * tile.variances[:, tile.string]
+        by_row = np.array([np.bincount(tile.row, own, len(tile.rows)) for own in by_entry])
+        noise = (windows.weights**2 @ by_row)[windows.window, windows.row]
+        return cls(noise, np.ones(len(noise)))
 
     @classmethod
     def at(
@@ -64,28 +67,46 @@ class Floor:
         Let `size` be the row's noise from c^2, and `spread` that from the variance of c. Then
         weight = size / (size + fading x spread), and noise = floor_share x spread / weight. So a
         row whose couplings may all be zero fades out. Its noise would otherwise pass for
-        information, until the fit was sure of a zero that the data never showed. `growth` is not
+        information, until the fit was sure of a zero that the data never showed. The growth is not
         that noise's true slope. It lets the floor grow in step with `size`, as the rest of S does,
         or smaller couplings would always fit better.
         """
         if tile.windows.steps is not None:
             return cls.fixed(tile, settings.floor_share * variance)
-        squares, shares = coefficients**2, np.zeros((len(tile.rows), len(tile.slots)))
-        np.add.at(shares, (tile.row, tile.slot), tile.g**2 * tile.variances[0, tile.string])
-        typical = (shares @ squares).sum() / shares.sum()
-        spread = shares @ (np.minimum(variance, typical) if typical else variance) + 1e-200
-        size = np.maximum(shares @ squares, 1e-12 * spread)
+        squares, shares = coefficients**2, tile.g**2 * tile.variances[0, tile.string]
+
+        def by_row(by_slot: Floats) -> Floats:
+            return np.asarray(np.bincount(tile.row, shares * by_slot[tile.slot], len(tile.rows)))
+
+        typical = shares @ squares[tile.slot] / shares.sum()
+        spread = by_row(np.minimum(variance, typical) if typical else variance) + 1e-200
+        size = np.maximum(by_row(squares), 1e-12 * spread)
         weight = size / (size + settings.fading * spread)
-        noise = settings.floor_share * spread / weight
-        growth = shares * (noise / size)[:, None]
+        noise, drift = settings.floor_share * spread / weight, None
+        growth = shares * (noise / size)[tile.row]
         if tile.state_error:
             # A state that is not quite steady errs most in the rows that change slowly. Those have
             # the least shot noise, and would be trusted most. So every row also gets the error of
             # an average row, as in the paper's noise model.
             mean_gains = np.bincount(tile.slot, tile.g**2, len(squares)) / len(noise)
             drift = tile.state_error**2 * mean_gains
-            noise, growth = noise + drift @ (squares + variance), growth + drift
-        return cls(noise, growth, weight)
+            noise = noise + drift @ (squares + variance)
+        return cls(noise, weight, growth, drift)
+
+    def growth_along(self, tile: Tile, by_residual: Floats) -> Floats:
+        """by_residual @ growth: (slots,)."""
+        total = np.zeros(len(tile.slots))
+        if self.by_entry is not None:
+            total += np.bincount(tile.slot, self.by_entry * by_residual[tile.row], len(total))
+        return total if self.by_slot is None else total + by_residual.sum() * self.by_slot
+
+    def take_slopes(self, tile: Tile, matrix: Floats, y: Floats, coefficients: Floats) -> None:
+        """Subtract y * dfloor/dc / 2 from a `matrix` of shape (residuals, slots)."""
+        if self.by_entry is not None:
+            slopes = self.by_entry * y[tile.row] * coefficients[tile.slot]
+            np.subtract.at(matrix, (tile.row, tile.slot), slopes)
+        if self.by_slot is not None:
+            matrix -= np.outer(y, self.by_slot * coefficients)
 
 
 class TileFit:
@@ -95,35 +116,26 @@ class TileFit:
     difference of two. With S = L L', the given residuals' factor is the leading block of L. So past
     the given ones, the entries of L^-1 r are the own residuals, conditioned and whitened.
 
-    `whiten` is L^-1, `whitened` is L^-1 r, and `scores` is L^-1 G: (residuals, slots).
+    `whiten` is L^-1, `whitened` is L^-1 r, and `scores` are the own rows of L^-1 G.
     """
 
     def __init__(self, tile: Tile, coefficients: Floats, floor: Floor, ridge: float) -> None:
         """`coefficients` holds the tile's own slots."""
         self.tile, self.floor, self._coefficients = tile, floor, coefficients
-        operator, self._means = self.operator, tile.means
+        self.operator, self.transposed = tile.operator(coefficients)
+        self._means = tile.means
         if tile.calibration is not None:
             by_slot = tile.calibration.derivatives(tile.means, len(coefficients))
-            self._means = tile.means + by_slot @ coefficients
-        transposed = np.ascontiguousarray(operator.T)
-        # Sigma B' at each time, before `combine`: (times, strings, height).
-        self._noisy = np.array([noise @ transposed for noise in tile.noises])
-        self.whiten = _inverse_root(self._noise(operator, ridge))
-
-        self.whitened = self.whiten @ (tile.combine @ (self._means @ transposed).ravel())
+            self._means = tile.means + [own @ coefficients for own in by_slot]
+        self.whiten = inverse_root(self._noise(ridge))
+        residuals = sum(tile.combined(t, self.operator @ own) for t, own in enumerate(self._means))
+        self.whitened = self.whiten @ residuals
         self.own_squares = self.whitened[tile.given :] ** 2
-        parts = list(self._parts(operator))
+        parts = list(self._parts())
         self.gradient = np.sum([sign * y @ g for sign, _, y, g in parts], axis=0)
-        self.scores = self.whiten @ parts[0][3]
-        own = self.scores[tile.given :]
-        self.information = own.T @ own
+        self.scores = self.whiten[tile.given :] @ parts[0][3]
+        self.information = self.scores.T @ self.scores
 
-    @property
-    def operator(self) -> Floats:
-        """Quick to make again, where keeping every tile's takes half a gigabyte at 1000 qubits."""
-        return self.tile.operator(self._coefficients)
-
-    @cached_property
     def curvature(self) -> Floats:
         """The cost's true Hessian, with the integration error held fixed: (slots, slots).
 
@@ -136,16 +148,16 @@ class TileFit:
         """
         tile, size = self.tile, len(self.tile.slots)
         hessian = np.zeros((size, size))
-        for sign, count, y, jacobian in self._parts(self.operator):
-            outputs = (tile.split @ y).reshape(len(self._means), -1)
-            through_noise = np.empty((len(outputs), tile.height, size))
+        for sign, count, y, f in self._parts():
+            self.floor.take_slopes(tile, f, y, self._coefficients)
+            lost = np.diag(self.floor.growth_along(tile, y**2))
             for t, noise in enumerate(tile.noises):
-                slopes = tile.operator_slopes(outputs[t])
-                through_noise[t] = (slopes @ self._noisy[t]).T
-                hessian -= sign * (slopes @ (noise @ slopes.T.toarray(order="C")))
-            f = jacobian - tile.combine @ through_noise.reshape(-1, size)
-            f = self.whiten[:count] @ (f - y[:, None] * self._floor_slopes)
-            hessian += sign * (f.T @ f - np.diag(y**2 @ self.floor.growth))
+                slopes, transposed = tile.operator_slopes(tile.split(t, y))
+                noisy = sparse_product(noise, transposed)
+                f -= tile.combined(t, dense(self.operator @ noisy))
+                lost += dense(slopes @ noisy)
+            f = self.whiten[:count, :count] @ f[:count]
+            hessian += sign * (f.T @ f - lost)
         return hessian
 
     def volume_gradient(self, covariance: Floats) -> Floats:
@@ -159,49 +171,59 @@ class TileFit:
         -trace(W B_k Sigma B') - diag(W) . dfloor/dc_k / 2. It pushes the coefficients outwards.
         G is held fixed because it is made of measured means, which c moves only by their cleaning.
         """
-        tile = self.tile
-        # U for the given residuals alone, and what the own ones add to it: (residuals, slots).
-        first, own = (self.whiten[s].T @ self.scores[s] for s in np.s_[: tile.given, tile.given :])
-        # The whole tile's W less the given residuals' is own @ other.T, added to its transpose.
-        other = (first + own / 2) @ covariance
-        half = tile.split_by_time(own) @ tile.split_by_time(other).transpose(0, 2, 1)
-        # W at each time, between the operator's outputs and its rows: (times, height, rows).
-        weight = (half + half.transpose(0, 2, 1))[:, :, : len(tile.rows)]
-        by_entry = tile.g * (self._noisy @ weight).sum(axis=0)[tile.string, tile.row]
-        through_floor = 2 * np.einsum("ij,ij->i", other, own) @ self._floor_slopes
-        return np.asarray(-np.bincount(tile.slot, by_entry, len(tile.slots)) - through_floor)
+        tile, weight = self.tile, self._weight(covariance)
+        by_entry = np.zeros(len(tile.g))
+        for t, noise in enumerate(tile.noises):
+            # W between the operator's rows and its outputs at this time.
+            own = tile.split(t, tile.split(t, weight)[: len(tile.rows)].T).T
+            by_entry += row_dots(sparse_product(noise, self.transposed), tile.string, own, tile.row)
+        through_floor = self.floor.growth_along(tile, weight.diagonal()) * self._coefficients
+        through_noise = np.bincount(tile.slot, tile.g * by_entry, len(tile.slots))
+        return np.asarray(-through_noise - through_floor)
 
-    @property
-    def _floor_slopes(self) -> Floats:
-        """dfloor/dc / 2: (residuals, slots)."""
-        return self.floor.growth * self._coefficients
+    def _weight(self, covariance: Floats) -> Floats:
+        """The whole tile's W less the given residuals': (residuals, residuals).
 
-    def _noise(self, operator: Floats, ridge: float) -> Floats:
+        U is U_given + U_own, so this is U_own C (U_given + U_own / 2)' plus its transpose.
+        """
+        given, scores = self.tile.given, self.scores
+        first, own = self.whiten[:given, :given], self.whiten[given:]
+        if len(scores) > len(covariance):  # U_own C = left @ right, with the fewest columns between
+            left, right = own.T @ scores, covariance
+            other = right @ left.T / 2
+        else:
+            left, right = own.T, scores @ covariance
+            other = right @ scores.T @ own / 2
+        if given:
+            jacobian = next(self._parts())[3][:given]
+            other[:, :given] += np.linalg.multi_dot([right, jacobian.T, first.T, first])
+        half = left @ other
+        return np.asarray(half + half.T)
+
+    def _noise(self, ridge: float) -> Floats:
         """S. Each string's integration error is taken as independent of the others'."""
         tile, windows = self.tile, self.tile.windows
-        noise = tile.combined_covariance(operator @ self._noisy)
+        noise = np.zeros((len(windows.row),) * 2)
+        for t, own in enumerate(tile.noises):
+            outputs = dense(self.operator @ sparse_product(own, self.transposed))
+            noise += tile.combined(t, tile.combined(t, outputs).T)
         if windows.error is not None:
-            slopes = operator[: len(tile.rows)]
-            noise += (
-                windows.error[windows.window][:, windows.window]
-                * ((slopes @ slopes.T)[windows.row][:, windows.row])
-            )
+            slopes = (self.operator @ self.transposed)[: len(tile.rows), : len(tile.rows)].toarray()
+            error = windows.error[windows.window][:, windows.window]
+            noise += error * slopes[windows.row][:, windows.row]
         np.fill_diagonal(noise, (1 + ridge) * noise.diagonal() + self.floor.noise + 1e-200)
         return noise
 
-    def _parts(self, operator: Floats) -> Iterator[tuple[float, int, Floats, Floats]]:
+    def _parts(self) -> Iterator[tuple[float, int, Floats, Floats]]:
         """The sign, the size, y and G of the whole tile, and then of its given residuals alone."""
         tile = self.tile
         for sign, count in ((1.0, len(self.whitened)), (-1.0, tile.given)):
             if count:
                 y = self.whitened[:count] @ self.whiten[:count]
-                outputs = (tile.split @ y).reshape(len(self._means), -1, 1)
-                cleaned = self._means - (self._noisy @ outputs)[:, :, 0]
-                jacobian = tile.jacobian(cleaned, operator) - y[:, None] * self._floor_slopes
+                cleaned = self._means - [
+                    noise @ (self.transposed @ tile.split(t, y))
+                    for t, noise in enumerate(tile.noises)
+                ]
+                jacobian = tile.jacobian(cleaned, self.operator)
+                self.floor.take_slopes(tile, jacobian, y, self._coefficients)
                 yield sign, count, y, jacobian
-
-
-def _inverse_root(covariance: Floats) -> Floats:
-    """The inverse of the lower Cholesky factor."""
-    root = la.cholesky(covariance, lower=True, check_finite=False)
-    return np.asarray(la.lapack.dtrtri(root, lower=True, overwrite_c=True)[0])

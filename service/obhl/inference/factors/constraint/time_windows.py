@@ -48,7 +48,8 @@ def choose_windows(
     Hamiltonian that makes its own windows look fine.
     """
     spans: list[tuple[int, int]] = []
-    weights, residuals, declined = [], [], []
+    weights, residuals, declined, settings = [], [], [], smoothness.settings
+    most = settings.windows_for(complete.shape[1])
     for pattern, rows in column_patterns(complete):
         at = np.flatnonzero(pattern)
         if len(at) < 2:
@@ -58,7 +59,7 @@ def choose_windows(
         declined += [
             Undersampling(times[at[i]], times[at[i + 1]], spacing) for i in np.flatnonzero(~usable)
         ]
-        for first, last in _merged(times[at], usable, smoothness.settings.most_windows):
+        for first, last in _merged(times[at], usable, most):
             residuals += [(row, len(spans)) for row in rows]
             spans.append((at[first], at[last]))
             weights.append(np.zeros(len(times)))
@@ -67,7 +68,7 @@ def choose_windows(
     starts, ends = np.array(spans, dtype=np.int64).reshape(-1, 2).T
     stacked, unit = np.array(weights).reshape(-1, len(times)), np.eye(len(times))
     error = smoothness.error(times, times[starts], times[ends], stacked)
-    error *= 1 + smoothness.settings.unseen_curvature / 4.0 ** (len(times) - 2)
+    error *= 1 + settings.unseen_curvature / 4.0 ** (len(times) - 2)
     return TimeWindows(row, window, stacked, unit[ends] - unit[starts], error), declined
 
 

@@ -109,20 +109,20 @@ class Division:
             self._small_block if self._is_noisy else settings.most_block_qubits
         )
         joined = [everyone] if is_whole else [own for own in graph.components if own & busy]
-        self._blocks = [own for own in joined if own.bit_count() <= largest]
-        self._windowed = busy & ~sum(self._blocks)
-        self.idle = everyone & ~self._windowed & ~sum(self._blocks)
+        self.blocks = [own for own in joined if own.bit_count() <= largest]
+        self.windowed = busy & ~sum(self.blocks)
+        self.idle = everyone & ~self.windowed & ~sum(self.blocks)
 
     @property
     def is_possible(self) -> bool:
         """With many neighbours, a cluster would hold for no time worth measuring."""
-        degrees = (self._graph.adjacent[qubit].bit_count() for qubit in set_bits(self._windowed))
+        degrees = (self._graph.adjacent[qubit].bit_count() for qubit in set_bits(self.windowed))
         return max(degrees, default=0) <= self._settings.most_cluster_neighbours
 
     @cached_property
     def neighbourhoods(self) -> list[Neighbourhood]:
         found = []
-        for block in self._blocks:
+        for block in self.blocks:
             qubits = tuple(set_bits(block))
             if len(qubits) <= self._small_block:
                 found.append(Neighbourhood("block", Window(qubits, len(qubits)), qubits))
@@ -131,7 +131,7 @@ class Division:
             found.append(Neighbourhood("block", Window(qubits, len(qubits), "fixed"), qubits))
             for window, targets in self._windows(block):
                 found.append(Neighbourhood("block", Window(window, targets, "changing"), qubits))
-        windows = (Window(*own) for own in self._windows(self._windowed))
+        windows = (Window(*own) for own in self._windows(self.windowed))
         return found + [self._closure(window) or self._cluster(window) for window in windows]
 
     def around(self, qubits: Qubits) -> Neighbourhood | None:

@@ -10,6 +10,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from obhl.arrays import Floats, Ints
+from obhl.cores import spread
 from obhl.inference.factors.capabilities import (
     Bias,
     Grid,
@@ -74,7 +75,8 @@ class LikelihoodFactor:
     def linearise(self, coefficients: Floats, variance: Floats | None = None) -> Linearisation:
         cost, gradient, blocks = 0.0, np.zeros(len(coefficients)), []
         chi_squares, rows = np.zeros((2, self.context.model.size))
-        for own, fit in ((part.simulation, part.linearise(coefficients)) for part in self.parts):
+        fits = spread(lambda part: (part.simulation, part.linearise(coefficients)), self.parts, 500)
+        for own, fit in fits:
             cost += fit.cost
             gradient[own.reach] += fit.gradient
             blocks += [Block(own.slots, fit.information)] if len(own.slots) else []
@@ -100,7 +102,7 @@ class LikelihoodFactor:
     # ExactCost and HasFalseMinima
 
     def cost(self, coefficients: Floats) -> float:
-        return float(sum(part.cost(coefficients) for part in self.parts))
+        return float(sum(spread(lambda part: part.cost(coefficients), self.parts, 500)))
 
     def times(self) -> Sequence[float]:
         return sorted({time for part in self.parts for time in part.histograms})

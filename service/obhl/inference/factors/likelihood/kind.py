@@ -20,6 +20,7 @@ from obhl.inference.factors.likelihood.predictors import predictors
 from obhl.inference.factors.likelihood.settings import LikelihoodSettings
 from obhl.inference.factors.likelihood.simulation import Simulation
 from obhl.inference.factors.likelihood.system import Strings, System
+from obhl.inference.factors.needs import Need
 from obhl.inference.factors.planning import Knowledge, Offers
 from obhl.inference.factors.workspace import Workspace
 
@@ -79,6 +80,17 @@ class LikelihoodKind:
             found.times_will_grow |= own.times_will_grow
             found.candidates += [own] if own.slots else []
         return found
+
+    def need(self, context: Context) -> Need:
+        """The constants are fitted to `python -m benchmarks.limits`."""
+        division, model = self._division(context), self._model
+        idle, windowed = division.idle.bit_count(), division.windowed.bit_count()
+        total = Need(1e5 * idle, 0.0, 0.02 * idle) + Need(1.5e6 * windowed, 0.0, 0.1 * windowed)
+        for block in division.blocks:
+            size = (4 if context.jumps else 2) ** block.bit_count()
+            entries = size * len(model.terms) * block.bit_count() / model.size
+            total += Need(1e5 + 100 * entries, 2000 * entries, 0.1 + 1e-4 * entries)
+        return total
 
     def predictors(
         self, context: Context, questions: Sequence[Question], with_readout: bool

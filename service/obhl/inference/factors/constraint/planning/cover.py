@@ -92,7 +92,8 @@ class Cover:
                 codes[qubits, column] = code[list(bases.encode())]
             numbers = observables.measured_by(codes).T
             kept = (numbers > 0) & self.needed[numbers]
-            entries = (np.ones(kept.sum()), (np.nonzero(kept)[0], numbers[kept]))
+            places = np.nonzero(kept)[0].astype(np.int32), numbers[kept].astype(np.int32)
+            entries = np.ones(kept.sum()), places
             parts.append(sp.csr_array(entries, (len(some), observables.size)))
         return sp.csr_array(sp.vstack(parts) if parts else (0, observables.size))
 

@@ -69,7 +69,31 @@ class Clusters:
         for cluster in self._clusters:
             evolution = cluster.propagator.evolve(start(cluster), couplings[cluster.slots], times)
             means[:, cluster.strings] = evolution.means(cluster.paulis).T
+        for whole, first, rest in self._products:
+            means[:, whole] = means[:, first] * means[:, rest]
         return means
+
+    @cached_property
+    def _widest(self) -> int:
+        """The most qubits of a string that is simulated."""
+        observables, most = self._workspace.observables, self.settings.most_clusters
+        size, width = observables.graph.size, self.settings.cluster_qubits
+        if len(observables.masks) > max(most, 20 * size):
+            return 2
+        return size if size <= width + 1 else width
+
+    @cached_property
+    def _products(self) -> list[tuple[Ints, Ints, Ints]]:
+        """Where supports are too many: wider strings, their first letter, and their rest."""
+        observables, found = self._workspace.observables, []
+        place = {mask: s for s, mask in enumerate(observables.masks)}
+        for weight in range(3, observables.weights.max() + 1) if self._widest == 2 else ():
+            masks = [observables.masks[s] for s in np.flatnonzero(observables.weights == weight)]
+            parts = [[place[own] for own in (m, m & -m, m & m - 1)] for m in masks]
+            whole, first, rest = observables.offsets[np.array(parts).T[:, :, None]]
+            words = np.arange(3**weight)
+            found.append((whole + words, first + words % 3, rest + words // 3))
+        return found
 
     @cached_property
     def _clusters(self) -> list[_Cluster]:
@@ -81,7 +105,7 @@ class Clusters:
         cores: list[list[tuple[int, int]]] = [[] for _ in range(model.size)]
         for s in np.argsort(-observables.weights, kind="stable").tolist():
             mask = observables.masks[s]
-            if not 0 < mask.bit_count() <= width:
+            if not 0 < mask.bit_count() <= self._widest:
                 continue
             near = cores[next(set_bits(mask))]
             if (around := next((c for core, c in near if not mask & ~core), None)) is None:

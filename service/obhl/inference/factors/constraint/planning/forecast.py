@@ -44,8 +44,9 @@ class RowBlocks:
         self.rows, entries, settings = rows, rows.entries, rows.settings
         order = np.unique(entries.row)
         order = order[np.argsort(rows.ranks[rows.first_qubits[order]], kind="stable")]
-        size = settings.untiled_rows
-        size = size if len(order) <= size else settings.quench_tile_rows
+        # Rows that make one tile share their slots, and each block would span all of them.
+        is_whole = len(order) <= settings.untiled_rows or len(rows.tiles) == 1
+        size = max(len(order), 1) if is_whole else settings.quench_tile_rows
         place = np.zeros(rows.count, dtype=np.int64)
         place[order] = np.arange(len(order))
         number, within = np.divmod(place[entries.row], size)
@@ -93,7 +94,8 @@ class Forecast:
         spread = 0 if knowledge.rehearsal else knowledge.variance(context)
         squares = coefficients**2 + settings.floor_share * spread
         self._slope_squares = self._entries.g**2 * squares[self._entries.slot]
-        weights, self._lengths = _independent_windows(means.times, settings.most_windows)
+        most = settings.windows_for(max(len(own.given) + len(own.own) for own in self._rows.tiles))
+        weights, self._lengths = _independent_windows(means.times, most)
         self._jacobians = layout.jacobians(self._jacobian_entries(weights, coefficients))
         self._scale, self._trust, self._ratio, self.includes_data = 1.0, 0.0, 1.0, False
         self._compare_with_factor(knowledge, cover)
@@ -152,7 +154,9 @@ class Forecast:
 
     def _least(self, shots: Floats) -> Floats:
         shows = self._shows
-        return np.asarray(np.minimum.reduceat(shots[:, shows.indices], shows.indptr[:-1], axis=1).T)
+        return np.array(
+            [np.minimum.reduceat(own[shows.indices], shows.indptr[:-1]) for own in shots]
+        ).T
 
     def _after(self, shots: Floats) -> Floats:
         """n, by (time, string)."""

@@ -1,0 +1,49 @@
+import threading
+import time
+
+import numpy as np
+import pytest
+
+from benchmarks import scenarios
+from obhl import cores
+from tests.support.blocks import cut_into_blocks
+
+
+@pytest.fixture(autouse=True)
+def three_cores(monkeypatch):
+    monkeypatch.setattr(cores, "_SLOW_CALL_SECONDS", -1)
+    cores.use(3)
+    yield
+    cores.use(1)
+
+
+def test_results_keep_their_order_and_pieces_run_at_once():
+    meeting = threading.Barrier(3, timeout=30)
+
+    def work(number):
+        if number:  # the first is only timed
+            meeting.wait()
+        return [number, *cores.spread(lambda inner: inner * number, range(4))]
+
+    assert cores.spread(work, range(7)) == [[n, 0, n, 2 * n, 3 * n] for n in range(7)]
+
+
+def test_a_failure_is_raised_and_ends_the_other_pieces():
+    begun = []
+
+    def work(number):
+        begun.append(number)
+        time.sleep(0.01)
+        return 1 / (number - 2)
+
+    with pytest.raises(ZeroDivisionError):
+        cores.spread(work, range(1000))
+    assert len(begun) < 1000
+
+
+def test_the_number_of_cores_does_not_change_a_fit():
+    scenario = cut_into_blocks(scenarios.controls(0, qubits=30, fields=2, shots=1200))
+    spread = scenario.fit()
+    assert len(spread.evidence[0].factors[0].tiling.tiles) > 2
+    cores.use(1)
+    np.testing.assert_array_equal([spread.mean, spread.sd], [(own := scenario.fit()).mean, own.sd])
