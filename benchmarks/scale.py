@@ -22,7 +22,7 @@ from obhl.design import recommend
 from obhl.inference import Learner
 from obhl.inference.paper import Belief, Constraints, online_step
 from obhl.lab import WorkLimits
-from obhl.lab.calculation.hosts import tune_process
+from obhl.lab.calculation.process import tune_process
 from obhl.model import Model
 from obhl_client.schemas.batch import Batch
 

@@ -182,7 +182,7 @@ def limits(server: Served) -> Iterator[Row]:
         "records": ("/limited/batches", {"records": [{}] * 100_001}, {}),
         "simulator work": ("/wide/simulator/measure", {"measurements": [endless]}, {}),
     }
-    processes = psutil.Process(server.process.pid), server.calculator()
+    processes = psutil.Process(server.process.pid), *server.calculators()
     for name, (path, body, headers) in cases.items():
         content = json.dumps(body).encode() if isinstance(body, dict) else body
         before, start = sum(map(_reset_peak, processes)), time.perf_counter()

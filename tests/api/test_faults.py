@@ -6,7 +6,7 @@ import socket
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import closing, contextmanager, suppress
+from contextlib import ExitStack, closing, contextmanager, suppress
 
 import httpx
 import psutil
@@ -23,6 +23,7 @@ from tests.support.service import (
     create,
     eventually,
     fresh,
+    is_gone,
     refusal,
     serving,
 )
@@ -52,8 +53,8 @@ class Traffic:
         wanted = len(self.receipts) + batches
         eventually(lambda: len(self.receipts) >= wanted)
 
-    def check(self, http):
-        assert self.interrupted
+    def check(self, http, interrupted=True):
+        assert bool(self.interrupted) == interrupted
         assert self.statuses <= {200, 201, 503}
         logged = body(http.get(f"{self.path}/batches?limit=10000"))["batches"]
         assert [entry["sequence"] for entry in logged] == list(range(1, len(self.receipts) + 1))
@@ -97,12 +98,6 @@ class Traffic:
         return eventually(attempt, seconds=120)
 
 
-def is_gone(process):
-    with suppress(psutil.NoSuchProcess):
-        return process.status() == psutil.STATUS_ZOMBIE
-    return True
-
-
 @pytest.mark.slow
 def test_killing_the_server_loses_and_repeats_nothing(new_database, tmp_path):
     moments = random.Random(0)
@@ -133,6 +128,24 @@ def test_a_killed_calculator_is_replaced_while_batches_are_still_taken(new_datab
         body(http.get(f"{path}/covariance"))
 
 
+@pytest.mark.slow
+def test_calculators_killed_at_random_lose_and_repeat_nothing(new_database, tmp_path):
+    url, moments = new_database(), random.Random(0)
+    servers = [Served(url, tmp_path / str(i)) for i in range(1 if "sqlite" in url else 2)]
+    with ExitStack() as running, client(servers[0].url) as http:
+        traffic = Traffic([running.enter_context(server).url for server in servers], create(http))
+        with traffic.flowing():
+            for _ in range(12):
+                traffic.advance(moments.randint(3, 10))
+                body(http.get(f"{traffic.path}/covariance?fresh=true"))
+                time.sleep(moments.random() / 10)
+                victims = eventually(lambda: [p for s in servers for p in s.calculators()])
+                with suppress(psutil.NoSuchProcess):
+                    moments.choice(victims).kill()
+        assert traffic.statuses <= {200, 201}
+        traffic.check(http, interrupted=False)
+
+
 def test_a_reply_lost_after_the_commit_counts_once(http):
     path, content = create(http), json.dumps(batch(0))
     head = f"POST {path}/batches HTTP/1.1\r\nHost: localhost\r\nContent-Length: {len(content)}"
@@ -160,10 +173,12 @@ def test_replicas_survive_the_updater_and_postgresql_dying(postgres, tmp_path):
 
     def freeze_the_updater():
         for name in updating():
-            replicas[name].calculator().suspend()
+            for process in (frozen := replicas[name].calculators()):
+                process.suspend()
             if updating() == [name]:
                 return name
-            replicas[name].calculator().resume()
+            for process in frozen:
+                process.resume()
         return None
 
     with replicas["one"], replicas["other"], closing(Database(url)) as store, client("") as http:
@@ -172,7 +187,8 @@ def test_replicas_survive_the_updater_and_postgresql_dying(postgres, tmp_path):
         with traffic.flowing():
             traffic.advance(20)
             victim = replicas.pop(eventually(freeze_the_updater))
-            victim.calculator().kill()
+            for process in victim.calculators():
+                process.kill()
             victim.kill()
             http.base_url = next(iter(replicas.values())).url
             traffic.advance(20)

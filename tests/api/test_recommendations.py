@@ -120,6 +120,21 @@ def test_a_batch_may_name_its_recommendation_by_any_line_of_text(http):
         assert refusal(reply).startswith("recommendation")
 
 
+def test_open_work_is_superseded_once_others_have_met_the_goal(http):
+    path = create(http, goal={"sd": 0.05, "terms": ["X3"]})
+    slow = ask(http, path, worker="slow")
+    body(http.post(f"{path}/batches", json=batch(0, shots=10)), 201)
+    assert not fresh(http, path)["progress"]["done"]
+    assert ask(http, path, worker="slow")["id"] == slow["id"]
+    for number in range(1, 4):
+        body(http.post(f"{path}/batches", json=batch(number, shots=2000)), 201)
+    assert fresh(http, path)["progress"]["done"]
+    assert state(http, path, slow) == "superseded"
+    assert ask(http, path, worker="slow")["done"]
+    body(http.post(f"{path}/batches", json=batch(4, recommendation=slow["id"])), 201)
+    assert fresh(http, path)["batches"] == 5
+
+
 def test_done_holds_only_while_the_goal_is_met(http):
     path = create(http, batches=1, goal={"sd": 0.15})
     done = ask(http, path, worker="a")

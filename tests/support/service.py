@@ -129,12 +129,43 @@ class Served:
         self.process.kill()
         self.process.wait()
 
+    def calculators(self):
+        """The processes that do the arithmetic now: the children of the one that forks them."""
+        found = []
+        with suppress(psutil.NoSuchProcess):
+            for child in psutil.Process(self.process.pid).children():
+                is_spawned = "--multiprocessing-fork" in child.cmdline()
+                found += [child] if is_spawned else child.children()
+        return [process for process in found if not is_gone(process)]
+
     def calculator(self):
-        """The child process that does the arithmetic, once there is one."""
+        """The first of them, once there is one."""
+        return eventually(self.calculators)[0]
 
-        def find():
-            with suppress(psutil.NoSuchProcess):
-                children = psutil.Process(self.process.pid).children()
-                return next((c for c in children if "--multiprocessing-fork" in c.cmdline()), None)
 
-        return eventually(find)
+def is_gone(process):
+    with suppress(psutil.NoSuchProcess):
+        return process.status() == psutil.STATUS_ZOMBIE
+    return True
+
+
+def create_heavy(http, qubits=18, name=None):
+    """Every pair coupled in every way, and steady counts that are all noise: minutes of search."""
+    name, rng = name or f"h{uuid.uuid4().hex[:8]}", np.random.default_rng(0)
+    model = {
+        "name": name,
+        "qubits": qubits,
+        "hamiltonian": {"family": {"graph": "all"}, "sd": 1},
+        "preparations": {"ground": {"kind": "steady"}},
+    }
+    body(http.post("/v1/experiments", json=model), 201)
+    records = [
+        {
+            "preparation": "ground",
+            "bases": "".join(rng.choice(list("XYZ"), qubits)),
+            "counts": {"".join(rng.choice(list("01"), qubits)): 1 for _ in range(10)},
+        }
+        for _ in range(350)
+    ]
+    body(http.post(f"/v1/experiments/{name}/batches", json={"records": records}), 201)
+    return f"/v1/experiments/{name}"

@@ -106,12 +106,22 @@ class Findings(Reply):
     as_of: datetime | None = Field(default=None, description="With `drift`: when the values hold.")
 
 
+class Activity(Reply):
+    """What a long update is doing. Its `steps` are batches while `reading`, and else a fit's."""
+
+    stage: str = Field(description="reading, searching, fitting or checking.")
+    steps: int
+    total: int | None = Field(default=None, description="Of the steps, where that is known.")
+    since: datetime = Field(description="When the update began.")
+
+
 class Estimate(Findings):
     version: int
     batches: int
     pending: int
     revision: int = Field(default=1, description="Of the definition that it was fitted to.")
     simulated: bool = False
+    activity: Activity | None = Field(default=None, description="While an update takes long.")
 
 
 class SuddenJump(Reply):

@@ -1,7 +1,8 @@
 """The application, put together."""
 
 import logging
-from collections.abc import AsyncIterator
+import threading
+from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager
 from functools import partial
 from importlib.metadata import version
@@ -17,17 +18,22 @@ from obhl.api.access import BrowserGuard, authenticate, authorize
 from obhl.api.context import Context
 from obhl.api.prefix import RootPath
 from obhl.api.settings import Settings, entries
-from obhl.lab import Lab, WorkLimits
-from obhl.lab.calculation.hosts import Host, ProcessHost, ThreadHost
+from obhl.lab import Lab, LabSettings, WorkLimits
+from obhl.lab.calculation.background import Background
+from obhl.lab.calculation.jobs import Host
+from obhl.lab.calculation.pool import Pool
+from obhl.lab.calculation.process import Recipe
+from obhl.lab.calculation.threads import ThreadHost
 from obhl.store import schema
 
 log = logging.getLogger(__name__)
 
 
 def create_app(settings: Settings, *, separate_process: bool = False) -> FastAPI:
-    """Prepare the database and return an ASGI app, whose lifespan runs the calculator.
+    """Prepare the database and return an ASGI app, whose lifespan runs the calculators.
 
-    `separate_process` gives the calculator its own, which needs a guarded `__main__`.
+    `separate_process` gives them a pool of their own, which needs a guarded `__main__`. Only there
+    can work be stopped when it overruns its limits.
     """
     lab = Lab(settings, WorkLimits())
     (schema.upgrade if settings.migrate else schema.require_current)(lab.database)
@@ -37,11 +43,14 @@ def create_app(settings: Settings, *, separate_process: bool = False) -> FastAPI
     async def lifespan(app: FastAPI) -> AsyncIterator[None]:
         if not durable:  # said only now that the log has its format
             log.warning("PostgreSQL has fsync off, so a power cut can lose acknowledged batches")
-        host = _host(settings, lab.work, separate_process)
-        lab.wake, app.state.context = host.wake, Context(lab, host)
+        woken = threading.Event()
+        host = _host(settings, lab, woken.set, separate_process)
+        background = Background(lab, host, woken)
+        lab.wake, app.state.context = woken.set, Context(lab, host)
         try:
             yield
         finally:
+            await run_sync(background.stop)
             await run_sync(host.close)
             lab.database.close()
 
@@ -77,11 +86,12 @@ def _include(app: FastAPI, router: APIRouter, *guards: params.Depends) -> None:
             app.head(route.path, dependencies=guards, include_in_schema=False)(route.endpoint)
 
 
-def _host(settings: Settings, work: WorkLimits, separate_process: bool) -> Host:
+def _host(settings: Settings, lab: Lab, wake: Callable[[], None], separate_process: bool) -> Host:
     if not separate_process:
-        return ThreadHost(settings, work)
+        return ThreadHost(settings, lab.work, wake)
+    without_secrets = LabSettings(**dict(settings))
     prepare = partial(observe.log_as_json, settings.log_level)
-    return ProcessHost(settings, work, settings.blas_threads, prepare)
+    return Pool(lab, Recipe(without_secrets, lab.work, settings.blas_threads, prepare), wake)
 
 
 def _add_middleware(app: FastAPI, settings: Settings) -> None:

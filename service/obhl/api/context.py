@@ -1,29 +1,52 @@
 """What a route can ask for: the lab, the calculator, and time."""
 
+import asyncio
 from collections.abc import Callable, Iterator
-from typing import Annotated, TypeVar
+from functools import partial
+from typing import Annotated, Any, Concatenate, ParamSpec, TypeVar
 
 import anyio
 from anyio.to_thread import run_sync
 from fastapi import Depends, Path, Request
 
+from obhl.errors import InputError
 from obhl.lab import Calculator, Lab
-from obhl.lab.calculation.hosts import Host
+from obhl.lab.calculation.jobs import Host, Job, Lane
+from obhl.lab.errors import OverrunError
+from obhl.store import UnavailableError
+from obhl.store.experiments import ExperimentRow
 
+P = ParamSpec("P")
 T = TypeVar("T")
-
-# Each may hold two connections, and the calculator's pool must also serve its updaters.
-_QUESTIONS_AT_ONCE = 6
 
 
 class Context:
     def __init__(self, lab: Lab, host: Host) -> None:
         self.lab, self._host = lab, host
-        # Slow questions queue here, and so never use up the threads that take batches.
-        self._questions = anyio.CapacityLimiter(_QUESTIONS_AT_ONCE)
 
-    async def ask(self, question: Callable[[Calculator], T]) -> T:
-        return await run_sync(self._host.ask, question, limiter=self._questions)
+    async def ask(
+        self,
+        question: Callable[Concatenate[Calculator, ExperimentRow, P], T],
+        experiment: ExperimentRow,
+        *arguments: P.args,
+        **keywords: P.kwargs,
+    ) -> T:
+        """The caller holds no thread while it waits, so any number may."""
+        call = partial(_asked, question, experiment, *arguments, **keywords)
+        self._host.submit(job := Job(experiment.id, experiment.revision, Lane.QUESTION, call))
+        try:
+            answer: T = await asyncio.wrap_future(job.result)
+        except OverrunError as error:
+            if not error.is_certain:
+                raise UnavailableError(f"the calculator is restarting: {error}") from None
+            problem = f"must be answerable within this service's limits; it was stopped, as {error}"
+            raise InputError("request", problem) from None
+        return answer
+
+
+def _asked(question: Callable[..., T], *arguments: Any, **keywords: Any) -> T:
+    """The calculator comes last here, and first there."""
+    return question(arguments[-1], *arguments[:-1], **keywords)
 
 
 async def sleep_through(pauses: Iterator[float]) -> None:

@@ -14,6 +14,21 @@ class NotFoundError(Exception):
     pass
 
 
+class DeletedError(NotFoundError):
+    def __str__(self) -> str:
+        return "the experiment was deleted meanwhile"
+
+
+class OverrunError(Exception):
+    """Work was stopped for its time or its memory. Unless it `is_certain`, that may be chance."""
+
+    STOPPED = "stopped, as "
+
+    def __init__(self, cause: str, *, is_certain: bool = True) -> None:
+        super().__init__(cause)
+        self.is_certain = is_certain
+
+
 class ConflictError(Exception):
     """The request is well formed, but contradicts what is stored."""
 

@@ -9,10 +9,11 @@ import sqlalchemy as sa
 from pydantic import BaseModel
 
 from obhl.lab.cache import ModelCache
-from obhl.lab.errors import NotFoundError
+from obhl.lab.errors import DeletedError, NotFoundError
 from obhl.lab.settings import LabSettings, WorkLimits
 from obhl.model import Model
 from obhl.store import Database, estimates, experiments
+from obhl.store.database import KEPT_CONNECTIONS
 from obhl.store.estimates import EstimateRow
 from obhl.store.experiments import ExperimentRow, RevisionRow
 from obhl_client.schemas.base import NAME_PATTERN
@@ -21,17 +22,19 @@ from obhl_client.schemas.definition import Definition
 # Sees what is about to be changed, as it would be shown, and raises to refuse the change.
 Precondition = Callable[[BaseModel], None] | None
 
-_DELETED = "the experiment was deleted meanwhile"
-
 
 class Lab:
-    """`wake` tells the calculator that there is work. `closing` asks all who wait to stop."""
+    """`wake` says that there is work. `closing` asks all who wait to stop."""
 
     def __init__(
-        self, settings: LabSettings, work: WorkLimits, wake: Callable[[], None] = lambda: None
+        self,
+        settings: LabSettings,
+        work: WorkLimits,
+        wake: Callable[[], None] = lambda: None,
+        connections: int = KEPT_CONNECTIONS,
     ) -> None:
         self.settings, self.work = settings, work
-        self.database = Database(settings.database)
+        self.database = Database(settings.database, connections)
         self.wake = wake
         self.closing = threading.Event()
         self._models: ModelCache[Model] = ModelCache(work.models, work.cache_idle_seconds)
@@ -64,7 +67,7 @@ class Lab:
         with self.database.reading() as connection:
             row = experiments.revision(connection, experiment_id, number)
         if row is None:
-            raise NotFoundError(_DELETED)
+            raise DeletedError
         return row
 
 
@@ -76,7 +79,7 @@ def locked(connection: sa.Connection, experiment_id: int) -> ExperimentRow:
     """The experiment as it is now, and as it stays until this transaction ends."""
     experiment = experiments.get(connection, experiment_id, lock=True)
     if experiment is None or experiment.name is None:
-        raise NotFoundError(_DELETED)
+        raise DeletedError
     return experiment
 
 
@@ -85,5 +88,5 @@ def standing(connection: sa.Connection, experiment_id: int) -> tuple[ExperimentR
     experiment = experiments.get(connection, experiment_id)
     estimate = estimates.get(connection, experiment_id)
     if experiment is None or estimate is None:
-        raise NotFoundError(_DELETED)
+        raise DeletedError
     return experiment, estimate

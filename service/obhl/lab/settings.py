@@ -1,11 +1,26 @@
 """What an operator can set about the use cases, and the work limits that the code sets."""
 
+from contextlib import suppress
 from dataclasses import dataclass
+from pathlib import Path
 
+import psutil
 from pydantic import BaseModel, Field
 
+from obhl import cores
 from obhl.errors import InputError
 from obhl.store.database import DEFAULT_URL
+
+
+def usable_bytes() -> int:
+    """What fits may take: three quarters of the memory of the machine, container or process."""
+    caps = [psutil.virtual_memory().total]
+    for file in ("memory.max", "memory/memory.limit_in_bytes"):
+        with suppress(OSError, ValueError):
+            caps.append(int(Path("/sys/fs/cgroup", file).read_text()))
+    with suppress(AttributeError):  # not every system has such limits
+        caps.append(psutil.Process().rlimit(psutil.RLIMIT_AS)[0])
+    return int(min(cap for cap in caps if cap > 0) * 3 // 4)
 
 
 class Limits(BaseModel):
@@ -26,6 +41,10 @@ class Limits(BaseModel):
     max_covariance: int = Field(default=2000, gt=0, description="Parameters in a covariance.")
     max_simulator_seconds: int = Field(default=600, gt=0, description="Forecast for one request.")
     max_simulator_bits: int = Field(default=2**28, gt=0, description="Outcome bits of one request.")
+    max_fit_bytes: int = Field(
+        default_factory=usable_bytes, gt=0, description="Memory for one experiment's arithmetic."
+    )
+    max_fit_seconds: int = Field(default=3600, gt=0, description="Of one update or question.")
 
     def check(self, limit: str, field: str, amount: float, of: str) -> None:
         if amount > (allowed := getattr(self, limit)):
@@ -38,7 +57,10 @@ class LabSettings(Limits):
     database: str = Field(
         default=DEFAULT_URL, repr=False, description="A sqlite:/// or postgresql:// URL."
     )
-    updaters: int = Field(default=4, ge=1, le=8, description="Experiments updated at once.")
+    calculators: int = Field(
+        default_factory=cores.available, ge=1, description="Processes that experiments share."
+    )
+    updaters: int = Field(default=4, ge=1, le=8, description="Long computations at once.")
     recommendation_seconds: float = Field(
         default=3600.0, gt=0, le=1e8, description="How long a recommendation stays open."
     )
@@ -79,6 +101,8 @@ class WorkLimits:
     """Fit after this long all the same, although batches keep coming."""
     publish_seconds: float = 0.15
     """An update that takes longer shows its fits on the way, at most this often."""
+    report_seconds: float = 1.0
+    """An update that takes longer says what it is doing, at most this often."""
     patience_seconds: float = 1.0
     """How long a fit is refined while new batches wait. It doubles at each interruption."""
     first_retry_seconds: float = 5
@@ -123,8 +147,31 @@ class WorkLimits:
     tracked_parameters: int = 200
     """The same for a track."""
 
-    # The calculator
+    # The pool of calculators
 
+    short_turn_seconds: float = 0.25
+    """The longest that an experiment waits for another's work to end."""
+    rest_seconds: float = 1
+    """A calculator that has been idle for so long takes on an experiment whose own is busy."""
+    long_job_seconds: float = 5
+    """Longer work is one of `updaters`, and gives way to all other."""
+    large_bytes: int = 2**28
+    """A turn that takes this much more memory keeps its calculator, to be ended with it."""
+    extra_calculators: int = 8
+    """The processes there may be, beyond `calculators` and `updaters`."""
+    spare_seconds: float = 60
+    """One that is beyond `calculators`, and no experiment's own, is ended after so long a rest."""
+    most_deaths: int = 3
+    """A job is given up when so many calculators have died of it."""
+    watch_seconds: float = 0.05
+    """How often time and memory are checked. A process can fill about 0.1 GB in between."""
+
+    # Each calculator
+
+    question_threads: int = 6
+    """Questions answered at once. Each may hold two of its 20 connections."""
+    calculator_connections: int = 2
+    """Connections kept while it is idle: an update's claim, and its reads and writes."""
     run_threads: int = 2
     """Simulated runs that take a step at once."""
     run_lead_seconds: float = 2.0
@@ -138,17 +185,15 @@ class WorkLimits:
     longest_backlog_pause_seconds: float = 0.05
     """The longest such delay."""
     fault_pause_seconds: float = 1
-    """The rest after it could not look for work, or after its process died."""
-    heartbeat_seconds: float = 1
-    """How often its idle process is called, which is how a death is noticed."""
-    start_seconds: float = 30
-    """How long a question waits for its process to start, before it gets a 503."""
+    """The rest after it could not look for work, or after its process could not start."""
     drain_seconds: float = 5
     """How long work under way may go on once it is closed."""
     exit_seconds: float = 15
     """How long its process gets to end. Derived: `drain_seconds`, and 10 to close and exit."""
     switch_seconds: float = 0.001
     """Its threads take turns this often, so that one with a write lock never queues for long."""
+    free_bytes_kept: int = 2**26
+    """Freed memory that it keeps for the next arrays."""
     collection_objects: int = 20_000
     """New objects between garbage collections. At Python's default, each listing of 60,000
     parameters sets off a full one."""

@@ -15,6 +15,7 @@ from obhl.store.errors import StoreError, UnavailableError
 from obhl.store.groups import Groups
 
 DEFAULT_URL = "sqlite:///obhl.db"
+KEPT_CONNECTIONS, _MOST_CONNECTIONS = 10, 20
 _OUTAGES = (exc.OperationalError, exc.InterfaceError, exc.InternalError, exc.TimeoutError)
 
 
@@ -28,11 +29,16 @@ class Task(IntEnum):
 
 
 class Database:
-    def __init__(self, url: str) -> None:
+    def __init__(self, url: str, kept: int = KEPT_CONNECTIONS) -> None:
+        """So many connections are `kept` open while they are idle."""
         self.url = _parse(url)
         self.is_sqlite = self.url.get_backend_name() == "sqlite"
         self.engine = (sqlite if self.is_sqlite else postgresql).create_engine(
-            self.url, pool_size=10, max_overflow=10, pool_timeout=10, hide_parameters=True
+            self.url,
+            pool_size=kept,
+            max_overflow=_MOST_CONNECTIONS - kept,
+            pool_timeout=10,
+            hide_parameters=True,
         )
         # SQLite makes a blocked writer sleep and try again; a queue of our own is far quicker.
         self._writer = threading.Lock() if self.is_sqlite else nullcontext()

@@ -1,5 +1,6 @@
 """Experiments, and the revisions of their definitions."""
 
+from collections.abc import Collection
 from dataclasses import asdict, dataclass
 from datetime import datetime, timedelta
 from typing import Any
@@ -69,6 +70,14 @@ def every(connection: sa.Connection) -> list[ExperimentRow]:
     query = sa.select(experiments).where(experiments.c.name.is_not(None))
     rows = (ExperimentRow(**row) for row in connection.execute(query).mappings())
     return sorted(rows, key=lambda experiment: experiment.name)
+
+
+def latest_revisions(connection: sa.Connection, ids: Collection[int]) -> dict[int, int]:
+    """Of those that have not been deleted."""
+    wanted = experiments.c.id.in_(sa.bindparam("ids", list(ids), literal_execute=True))
+    query = sa.select(experiments.c.id, experiments.c.revision)
+    rows = connection.execute(query.where(wanted, experiments.c.name.is_not(None)))
+    return {row.id: row.revision for row in rows}
 
 
 def count(connection: sa.Connection) -> int:

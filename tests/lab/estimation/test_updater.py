@@ -159,6 +159,21 @@ def test_what_arrives_during_a_slow_fold_is_taken_in_or_out_once(database, monke
         assert_same_estimate(fresh(http, path), fresh(http, create(http, batches=3)))
 
 
+def test_a_long_update_says_how_far_it_is_until_it_ends(database, monkeypatch):
+    limit_work(monkeypatch, report_seconds=0)
+    entered, release = threading.Event(), threading.Event()
+    with serving(database) as http:
+        path = create(http, batches=3)
+        fresh(http, path)
+        before_refining(monkeypatch, path, lambda: (entered.set(), release.wait()))
+        body(http.patch(path, json={"hamiltonian": {"sd": 0.1}}))
+        assert entered.wait(60)
+        activity = body(http.get(f"{path}/estimate"))["activity"]
+        release.set()
+        assert (activity["stage"], activity["steps"], activity["total"]) == ("reading", 2, 3)
+        assert fresh(http, path)["activity"] is None
+
+
 def test_an_experiment_deleted_during_an_update_stays_deleted(database, monkeypatch):
     started, release = threading.Event(), threading.Event()
     limit_work(monkeypatch, deleted_batches=2)

@@ -11,7 +11,7 @@ from obhl.api.context import ExperimentName, TheContext, TheLab, sleep_through
 from obhl.api.openapi import POLLED, takes
 from obhl.api.replies import known_tags, reply, tag_of, tagged
 from obhl.api.routes.queries import CurveQuery, EstimateQuery, Freshness, Selection, SelectionQuery
-from obhl.lab import Lab
+from obhl.lab import Calculator, Lab
 from obhl.lab.estimation import estimates, history
 from obhl.lab.log.definitions import check_moment
 from obhl.store.experiments import ExperimentRow
@@ -33,7 +33,7 @@ async def show_estimate(
         experiment = await run_sync(lab.find, name)
         if awaited := experiment.head if query.fresh else None:
             await sleep_through(estimates.pauses(lab, experiment, query.timeout))
-        return reply(await context.ask(lambda c: c.estimate_at(experiment, moment, awaited)))
+        return reply(await context.ask(Calculator.estimate_at, experiment, moment, awaited))
     if query.fresh:
         served = await _fresh(lab, name, known_tags(request), query.timeout)
     else:
@@ -48,7 +48,7 @@ async def show_covariance(
     """Of `parameters`, or of every coupling. It can be the next experiment's `prior_covariance`."""
 
     async def compute(experiment: ExperimentRow) -> bytes:
-        return await context.ask(lambda calculator: calculator.covariance(experiment, query.names))
+        return await context.ask(Calculator.covariance, experiment, query.names)
 
     return await _derived(request, context.lab, name, query, compute)
 
@@ -66,7 +66,7 @@ async def ask_covariance(context: TheContext, name: ExperimentName, body: JsonBo
     lab.settings.check("max_covariance", "parameters", len(names or ()), "parameters")
     if asked.fresh:
         await sleep_through(estimates.pauses(lab, experiment, asked.timeout))
-    return reply(await context.ask(lambda calculator: calculator.covariance(experiment, names)))
+    return reply(await context.ask(Calculator.covariance, experiment, names))
 
 
 @router.get("/history", response_model=History)
@@ -88,7 +88,7 @@ async def show_track(
     """`parameters` against the clock, in hindsight: by default those that drift."""
 
     async def compute(experiment: ExperimentRow) -> bytes:
-        return await context.ask(lambda calculator: calculator.track(experiment, query.names))
+        return await context.ask(Calculator.track, experiment, query.names)
 
     return await _derived(request, context.lab, name, query, compute)
 
@@ -100,7 +100,7 @@ async def show_curves(
     """Measured points against fitted lines, for the quenches that have them."""
 
     async def compute(experiment: ExperimentRow) -> Curves:
-        return await context.ask(lambda c: c.curves(experiment, query.preparation, query.limit))
+        return await context.ask(Calculator.curves, experiment, query.preparation, query.limit)
 
     return await _derived(request, context.lab, name, query, compute)
 

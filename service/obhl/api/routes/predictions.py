@@ -29,12 +29,9 @@ async def predict(
     experiment = await run_sync(lab.find, name)
     asked = await run_sync(lambda: predictions.read_request(lab, experiment, body.document()))
     deadline = time.monotonic() + query.timeout
-
-    def answer(calculator: Calculator) -> bytes | None:
-        may_wait = time.monotonic() < deadline and not lab.closing.is_set()
-        return calculator.predict(experiment, asked, may_wait)
-
     while True:
         await sleep_through(estimates.pauses(lab, experiment, deadline - time.monotonic()))
-        if (content := await context.ask(answer)) is not None:
+        may_wait = time.monotonic() < deadline and not lab.closing.is_set()
+        content = await context.ask(Calculator.predict, experiment, asked, may_wait)
+        if content is not None:
             return reply(content)

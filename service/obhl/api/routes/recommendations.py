@@ -9,6 +9,7 @@ from obhl.api.context import ExperimentName, TheContext, TheLab, sleep_through
 from obhl.api.openapi import POLLED, takes
 from obhl.api.replies import polled, reply
 from obhl.api.routes.queries import RecommendationQuery
+from obhl.lab import Calculator
 from obhl.lab.acquisition import recommendations
 from obhl_client.schemas.recommendation import RecommendationRequest
 from obhl_client.schemas.service import RecommendationList, StoredRecommendation
@@ -31,7 +32,7 @@ async def recommend(context: TheContext, name: ExperimentName, body: JsonBody) -
     if again := await run_sync(recommendations.repeated, lab, experiment, asked):
         return reply(again)
     await sleep_through(recommendations.waiting(lab, experiment))
-    return reply(await context.ask(lambda calculator: calculator.recommend(experiment, asked)))
+    return reply(await context.ask(Calculator.recommend, experiment, asked))
 
 
 @router.get("", response_model=RecommendationList, responses=POLLED)

@@ -7,6 +7,7 @@ from obhl.api.context import ExperimentName, TheContext, TheLab
 from obhl.api.openapi import CONDITIONAL, POLLED, takes
 from obhl.api.replies import polled, precondition, reply
 from obhl.api.routes.queries import WhenQuery
+from obhl.lab import Calculator
 from obhl.lab.acquisition import runs, simulation
 from obhl_client.schemas.service import Measured, MeasureRequest, Run, RunRequest, Truth
 
@@ -18,7 +19,7 @@ async def show_truth(
     request: Request, context: TheContext, name: ExperimentName, query: WhenQuery
 ) -> Response:
     experiment = await run_sync(context.lab.find, name)
-    return polled(request, await context.ask(lambda own: own.truth(experiment, query.at)))
+    return polled(request, await context.ask(Calculator.truth, experiment, query.at))
 
 
 @router.post(
@@ -29,7 +30,7 @@ async def measure(context: TheContext, name: ExperimentName, body: JsonBody) -> 
     lab = context.lab
     experiment = await run_sync(lab.find, name)
     asked = await run_sync(lambda: simulation.read_request(body.document(), lab.settings))
-    return reply(await context.ask(lambda calculator: calculator.measure(experiment, asked)))
+    return reply(await context.ask(Calculator.measure, experiment, asked))
 
 
 @router.post(

@@ -12,7 +12,7 @@ from obhl import design
 from obhl.counts.requests import RequestReader
 from obhl.errors import InputError
 from obhl.lab.errors import ConflictError, NotFoundError
-from obhl.lab.estimation.estimates import pauses
+from obhl.lab.estimation.estimates import meets_goal, pauses
 from obhl.lab.estimation.updater import Updater
 from obhl.lab.lab import Lab, locked, standing
 from obhl.lab.log.definitions import check_moment
@@ -36,13 +36,15 @@ def repeated(
         return None
     with lab.database.reading() as connection:
         rows = recommendations.reserved(connection, experiment.id)
+        estimate = standing(connection, experiment.id)[1]
     for row in rows:
         if (row.worker, row.shots) == (request.worker, shots):
             shown = _shown(row)
             if shown.at:  # under drift the clock moves on too
                 return shown if shown.measurements and request.at in (None, shown.at) else None
             # No batch will ever close one without measurements, so new data do.
-            return shown if shown.measurements or row.head == experiment.head else None
+            is_wanted = shown.measurements and not meets_goal(estimate)
+            return shown if is_wanted or row.head == experiment.head else None
     return None
 
 

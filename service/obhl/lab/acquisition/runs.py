@@ -58,6 +58,13 @@ def show(lab: Lab, name: str) -> Run:
         return _shown(runs.get(connection, require_simulated(lab.find(name, connection)).id))
 
 
+def fail(lab: Lab, experiment: ExperimentRow, message: str) -> None:
+    with lab.database.reading() as connection:
+        run = runs.get(connection, experiment.id)
+    if run is not None and run.state == "running":
+        _end(lab, experiment, run, "failed", message)
+
+
 def step(lab: Lab, updater: Updater, devices: Devices, experiment_id: int) -> bool:
     """Recommend, measure and post once. Return False if another replica is at it."""
     with lab.database.claim(Task.RUN, experiment_id) as ours:
@@ -70,7 +77,7 @@ def step(lab: Lab, updater: Updater, devices: Devices, experiment_id: int) -> bo
             return True
         try:
             _step(lab, updater, devices, experiment, run)
-        except (UnavailableError, NotFoundError):
+        except (UnavailableError, NotFoundError, MemoryError):
             raise
         except Exception as error:
             if not isinstance(error, InputError):

@@ -1,27 +1,19 @@
 """All the heavy arithmetic: updates and simulated runs in the background, the rest on request."""
 
-import time
-import traceback
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from datetime import datetime
-from functools import partial
 
-import sqlalchemy as sa
 from pydantic_core import to_json
 
 from obhl.errors import InputError
 from obhl.lab.acquisition import recommendations, runs
 from obhl.lab.acquisition.simulation import Devices
-from obhl.lab.calculation.scheduler import Scheduler
 from obhl.lab.estimation import predictions
 from obhl.lab.estimation.estimates import at_moment
 from obhl.lab.estimation.updater import Updater
 from obhl.lab.lab import Lab, standing
 from obhl.lab.settings import LabSettings, WorkLimits
-from obhl.store import estimates
-from obhl.store import runs as stored_runs
 from obhl.store.experiments import ExperimentRow
 from obhl_client.schemas.predictions import PredictionRequest
 from obhl_client.schemas.recommendation import RecommendationRequest
@@ -34,45 +26,26 @@ from obhl_client.schemas.service import (
 )
 
 
-@contextmanager
-def _traced() -> Iterator[None]:
-    """An exception that crosses to another process loses its traceback, but keeps its notes."""
-    try:
-        yield
-    except Exception as error:
-        error.add_note(traceback.format_exc())
-        raise
-
-
 class Calculator:
     """It holds only caches, so it may be killed at any moment. Large replies come as JSON."""
 
-    def __init__(self, settings: LabSettings, work: WorkLimits) -> None:
-        self._lab = lab = Lab(settings, work, self.wake)
+    def __init__(self, settings: LabSettings, work: WorkLimits, wake: Callable[[], None]) -> None:
+        self._lab = lab = Lab(settings, work, wake, work.calculator_connections)
         self._updater, self._devices = Updater(lab), Devices(lab)
-        step = partial(runs.step, lab, self._updater, self._devices)
-        self._schedulers = [
-            Scheduler(partial(self._due, query), task, threads, work)
-            for query, task, threads in (
-                (estimates.due, self._updater.update, settings.updaters),
-                (stored_runs.due, step, work.run_threads),
-            )
-        ]
-        for scheduler in self._schedulers:
-            scheduler.start()
 
-    def wake(self) -> None:
-        for scheduler in self._schedulers:
-            scheduler.wake()
+    def interrupt(self) -> None:
+        """Ask all work to stop at its next chance."""
+        self._lab.closing.set()
 
     def close(self) -> None:
-        self._lab.closing.set()
-        deadline = time.monotonic() + self._lab.work.drain_seconds
-        for scheduler in self._schedulers:
-            scheduler.stop(deadline)
         self._lab.database.close()
 
-    @_traced()
+    def update(self, experiment: ExperimentRow) -> bool:
+        return self._updater.update(experiment.id)
+
+    def step(self, experiment: ExperimentRow) -> bool:
+        return runs.step(self._lab, self._updater, self._devices, experiment.id)
+
     def covariance(self, experiment: ExperimentRow, parameters: Sequence[str] | None) -> bytes:
         fit = self._updater.fit(experiment.id)
         indices = fit.model.couplings if parameters is None else fit.model.indices(parameters)
@@ -80,7 +53,6 @@ class Calculator:
         names = [fit.model.names[i] for i in indices]
         return to_json({"names": names, "matrix": fit.covariance(indices).tolist()})
 
-    @_traced()
     def estimate_at(
         self, experiment: ExperimentRow, moment: datetime, awaited: int | None
     ) -> bytes:
@@ -89,7 +61,6 @@ class Calculator:
             experiment = standing(connection, experiment.id)[0]
         return at_moment(experiment, estimate, fit.at(moment), awaited)
 
-    @_traced()
     def track(self, experiment: ExperimentRow, parameters: Sequence[str] | None) -> bytes:
         fit, most = self._updater.fit(experiment.id), self._lab.work.tracked_parameters
         if parameters is None:
@@ -98,7 +69,6 @@ class Calculator:
             raise InputError("parameters", f"must be at most {most}; got {len(parameters)}")
         return to_json(fit.track(parameters))
 
-    @_traced()
     def curves(self, experiment: ExperimentRow, preparation: str | None, limit: int) -> Curves:
         fit = self._updater.fit(experiment.id).latest
         if preparation is None:
@@ -110,7 +80,6 @@ class Calculator:
         evidence = tuple(own for own in fit.evidence if own.probe.preparation == preparation)
         return Curves(curves=replace(fit, evidence=evidence).curves(limit=limit))
 
-    @_traced()
     def predict(
         self, experiment: ExperimentRow, request: PredictionRequest, may_wait: bool
     ) -> bytes | None:
@@ -120,21 +89,14 @@ class Calculator:
             return None
         return to_json(predictions.predict(experiment, estimate, fit, request))
 
-    @_traced()
     def recommend(
         self, experiment: ExperimentRow, request: RecommendationRequest
     ) -> StoredRecommendation:
         return recommendations.recommend(self._lab, self._updater, experiment, request)
 
-    @_traced()
     def truth(self, experiment: ExperimentRow, at: datetime | None) -> Truth:
         return self._devices.truth(experiment, at)
 
-    @_traced()
     def measure(self, experiment: ExperimentRow, request: MeasureRequest) -> bytes:
         records = self._devices.measure(experiment, request.measurements, request.seed, request.at)
         return Measured(records=records).model_dump_json(exclude_none=True).encode()
-
-    def _due(self, query: Callable[[sa.Connection], list[int]]) -> list[int]:
-        with self._lab.database.reading() as connection:
-            return query(connection)

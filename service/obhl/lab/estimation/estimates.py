@@ -2,9 +2,11 @@
 
 import hashlib
 import json
+import sys
 import time
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from datetime import timedelta
 from typing import Any
 
 import numpy as np
@@ -12,12 +14,14 @@ import sqlalchemy as sa
 from pydantic_core import to_json
 
 from obhl.inference import Fit, Learner
+from obhl.lab.errors import OverrunError
 from obhl.lab.estimation import history
 from obhl.lab.lab import Lab, standing
-from obhl.store import estimates
+from obhl.store import estimates, recommendations
 from obhl.store import history as stored_history
 from obhl.store.estimates import EstimateRow
 from obhl.store.experiments import ExperimentRow, Position
+from obhl.store.tables import now
 from obhl_client.schemas.estimate import Estimate, EstimateWarning
 
 _MOST_METRICS = 500  # parameters of one experiment, each of which is two series to Prometheus
@@ -25,12 +29,16 @@ _MOST_METRICS = 500  # parameters of one experiment, each of which is two series
 
 @dataclass(frozen=True)
 class Publication:
-    """A fit serialised, so that its transaction has nothing left to compute."""
+    """A fit serialised, so that its transaction has nothing left to compute.
+
+    It `ends_the_work` if it meets the goal for good, so that open recommendations are needless.
+    """
 
     version: int
     values: Mapping[str, Any]
     parts: Mapping[str, bytes | None]
     past: stored_history.HistoryRow
+    ends_the_work: bool
 
     @classmethod
     def of(
@@ -58,7 +66,8 @@ class Publication:
         if final:
             values |= {"failures": 0, "failure": None, "retry_at": None}
         past = history.row_of(fit, version, at.revision, batches)
-        return cls(version, values, learner.changed_parts(), past)
+        ends = final and findings.settled and findings.progress.done and not fit.as_of
+        return cls(version, values, learner.changed_parts(), past, ends)
 
     @classmethod
     def first(cls, learner: Learner, revision: int) -> "Publication":
@@ -75,6 +84,8 @@ class Publication:
             return False
         if rebuilt:
             estimates.clear_parts(connection, experiment_id)
+        if self.ends_the_work:
+            recommendations.move(connection, experiment_id, ("open",), "superseded")
         self._write_state(connection, experiment_id)
         return True
 
@@ -130,6 +141,7 @@ def at_moment(
 
 
 def _head(experiment: ExperimentRow, estimate: EstimateRow, awaited: int | None) -> dict[str, Any]:
+    is_under_way = estimate.closed < experiment.head
     return {
         "version": estimate.version,
         "batches": estimate.batches,
@@ -137,6 +149,7 @@ def _head(experiment: ExperimentRow, estimate: EstimateRow, awaited: int | None)
         "revision": estimate.revision,
         "simulated": experiment.simulated,
         "settled": is_settled(estimate, awaited or experiment.head),
+        "activity": json.loads(estimate.summary).get("activity") if is_under_way else None,
     }
 
 
@@ -147,12 +160,36 @@ def pending(experiment: ExperimentRow, estimate: EstimateRow) -> int:
     return experiment.head - estimate.head
 
 
+def meets_goal(estimate: EstimateRow) -> bool:
+    return estimate.settled and bool(json.loads(estimate.summary)["progress"]["done"])
+
+
 def is_settled(estimate: EstimateRow, head: int) -> bool:
     return estimate.settled and estimate.closed == estimate.head >= head and not estimate.failure
 
 
+def note_failure(lab: Lab, experiment: ExperimentRow, version: int | None, cause: str) -> None:
+    """Unless the estimate has gone past `version`. It is tried again after a doubling pause."""
+    with lab.database.writing() as connection:
+        estimate = standing(connection, experiment.id)[1]
+        doublings = min(estimate.failures, sys.float_info.mant_dig)  # more could overflow
+        pause = min(lab.work.first_retry_seconds * 2**doublings, lab.work.longest_retry_seconds)
+        expected = estimate.version if version is None else version
+        retry_at = now() + timedelta(seconds=pause)
+        estimates.note_failure(
+            connection, experiment.id, expected, experiment.head, cause, retry_at
+        )
+
+
 def troubles(estimate: EstimateRow, awaited: int | None = None) -> list[EstimateWarning]:
     """The warnings that concern the updating, not the data."""
+    if (estimate.failure or "").startswith(OverrunError.STOPPED):
+        message = (
+            f"The last update was {estimate.failure}, so this is the last estimate that it reached."
+            " No batch is lost. Revise the definition to a smaller model, retract the batches that"
+            " brought this on, or give the service more. It is also tried again within two hours."
+        )
+        return [EstimateWarning(code="update_failed", message=message)]
     if estimate.failure:
         message = (
             f"The last update failed ({estimate.failure}), so this is the last good estimate."

@@ -1,18 +1,19 @@
 """Bringing an experiment's estimate up to its log."""
 
 import logging
-import sys
 import threading
 import time
 from collections.abc import Mapping
 from dataclasses import dataclass
-from datetime import timedelta
+from itertools import count
 
+from obhl import progress
 from obhl.errors import StaleStateError, TooLateError
 from obhl.inference import Fit, Learner
 from obhl.lab.cache import ModelCache
 from obhl.lab.errors import NotFoundError
-from obhl.lab.estimation.estimates import Publication, pauses
+from obhl.lab.estimation.activity import AbandonedError, Reporter
+from obhl.lab.estimation.estimates import Publication, note_failure, pauses
 from obhl.lab.lab import Lab, standing
 from obhl.model import Model
 from obhl.store import UnavailableError, batches, estimates
@@ -20,14 +21,9 @@ from obhl.store.batches import BatchRow
 from obhl.store.database import Task
 from obhl.store.estimates import EstimateRow
 from obhl.store.experiments import ExperimentRow, Position
-from obhl.store.tables import now
 from obhl_client.schemas.batch import Batch
 
 log = logging.getLogger(__name__)
-
-
-class _Abandoned(Exception):
-    """Another updater has published, or the service is closing."""
 
 
 @dataclass
@@ -104,20 +100,22 @@ class Updater:
             return
         learning = None
         try:
-            learning = self._resume(experiment, estimate)
-            try:
-                self._catch_up(experiment, learning)
-            except TooLateError:
-                learning = _Learning.afresh(learning.learner.model, learning.version)
-                self._fold(experiment, learning)
-            self._refine(experiment_id, learning)
-        except _Abandoned:
+            with progress.watched(Reporter(self._lab, experiment)):
+                learning = self._resume(experiment, estimate)
+                try:
+                    self._catch_up(experiment, learning)
+                except TooLateError:
+                    learning = _Learning.afresh(learning.learner.model, learning.version)
+                    self._fold(experiment, learning)
+                self._refine(experiment_id, learning)
+        except AbandonedError:
             return
-        except (UnavailableError, NotFoundError):
+        except (UnavailableError, NotFoundError, MemoryError):
             raise
         except Exception as error:  # the learner may be half changed, so it is not kept
             log.exception("update failed", extra={"experiment": experiment.name})
-            self._note_failure(experiment, estimate, learning, error)
+            cause = f"{type(error).__name__}: {error!s:.200}".replace("\0", "")
+            note_failure(self._lab, experiment, (learning or estimate).version, cause)
         else:
             self._kept.put(experiment_id, learning, len(self._model(experiment).names))
 
@@ -159,13 +157,15 @@ class Updater:
             batches.added_by_time if definition.drift else batches.added,
         )
         span = self._lab.database, experiment.id, learning.position, experiment
+        done, total = count(), experiment.sequence - learning.position.sequence
         for entries, apply, change in (
             (batches.withdrawn(*span), learning.learner.remove, -1),
             (added(*span), learning.learner.add, 1),
         ):
             for row, content in entries:
                 if self._lab.closing.is_set():
-                    raise _Abandoned
+                    raise AbandonedError
+                progress.reach("reading", next(done) if change > 0 else 0, total)
                 if since is None or row.measured_at >= since:
                     apply(_dated(row, content))
                     learning.batches += change
@@ -190,6 +190,7 @@ class Updater:
             ):
                 learning.interruptions += 1
                 return
+        progress.reach("checking")
         self._publish(experiment_id, learning, fit, final=True)
         learning.interruptions = 0
 
@@ -205,26 +206,9 @@ class Updater:
         with self._publication_lock(experiment_id):
             with self._lab.database.writing(derived=True) as connection:
                 if not publication.supersede(connection, experiment_id, rebuilt=learning.rebuilt):
-                    raise _Abandoned
+                    raise AbandonedError
             self._fits.put(experiment_id, (publication.version, fit), len(fit.mean))
         learning.version, learning.rebuilt = publication.version, False
-
-    def _note_failure(
-        self,
-        experiment: ExperimentRow,
-        estimate: EstimateRow,
-        learning: _Learning | None,
-        error: Exception,
-    ) -> None:
-        doublings = min(estimate.failures, sys.float_info.mant_dig)  # more could overflow
-        pause = min(self._work.first_retry_seconds * 2**doublings, self._work.longest_retry_seconds)
-        retry_at = now() + timedelta(seconds=pause)
-        version = learning.version if learning else estimate.version
-        cause = f"{type(error).__name__}: {error!s:.200}".replace("\0", "")
-        with self._lab.database.writing() as connection:
-            estimates.note_failure(
-                connection, experiment.id, version, experiment.head, cause, retry_at
-            )
 
     def _latest(self, experiment_id: int) -> ExperimentRow:
         with self._lab.database.reading() as connection:

@@ -9,7 +9,7 @@ from obhl.inference import Learner
 from obhl.lab.errors import ConflictError
 from obhl.lab.estimation import estimates
 from obhl.lab.lab import Lab, Precondition, locked
-from obhl.lab.log import definitions, meaning, truth
+from obhl.lab.log import definitions, meaning, room, truth
 from obhl.model import Model
 from obhl.store import batches, experiments, recommendations
 from obhl.store import estimates as stored_estimates
@@ -32,6 +32,7 @@ def create(lab: Lab, document: object) -> tuple[Experiment, bool]:
     with lab.database.reading() as connection:
         known = experiments.named(connection, name) is not None
     if not known:
+        room.check_fit(model, lab.settings)
         try:
             learner = Learner(model)
             warnings, shown = learner.forewarnings(), _shown(lab, _insert(lab, learner))
@@ -140,6 +141,7 @@ def _add_revision(lab: Lab, experiment: ExperimentRow, new: Model) -> Experiment
     old = lab.model(experiment.id, experiment.revision)
     if not (differences := _differences(old, new)):
         return experiment
+    room.check_fit(new, lab.settings, old)
     pinned = truth.revised(old, truth.stored(lab, experiment.id, experiment.revision), new)
     revision = definitions.as_revision(experiment.revision + 1, new, pinned)
     narrows, checked = _narrows(old, new), _START

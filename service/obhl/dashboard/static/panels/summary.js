@@ -65,15 +65,21 @@ function goal(state) {
 }
 
 function data({ estimate, batches, now }) {
-  const { shots, shots_used, pending } = estimate;
+  const { shots, shots_used, pending, activity } = estimate;
   const last = batches?.batches[0];
   const notes = [
     write.counted(estimate.batches, "batch", "batches"),
     pending > 0 && `${write.whole(pending)} pending`,
     shots_used < shots && `${write.whole(shots - shots_used)} shots unused`,
+    activity && doing(activity, now),
     last && !pending && `last one ${write.ago(last.received_at, now)}`,
   ];
   return tile("Shots", write.whole(shots), notes.filter(Boolean).join(" · "));
+}
+
+function doing({ stage, steps, total, since }, now) {
+  const count = total ? `${write.whole(steps)} of ${write.whole(total)}` : `step ${steps}`;
+  return `${stage}, ${count}, begun ${write.ago(since, now)}`;
 }
 
 function fit({ estimate: { misfit, settled, warnings, batches } }) {
