@@ -13,6 +13,7 @@ import psutil
 import pytest
 import sqlalchemy as sa
 
+from obhl.inference import Learner
 from obhl.store import Database, database
 from tests.support.service import (
     Served,
@@ -21,6 +22,7 @@ from tests.support.service import (
     body,
     client,
     create,
+    definition,
     eventually,
     fresh,
     is_gone,
@@ -61,10 +63,11 @@ class Traffic:
         assert {entry["id"]: entry["sequence"] for entry in logged} == {
             f"b{number}": sequence for number, sequence in self.receipts.items()
         }
-        undisturbed = create(http)
+        undisturbed = Learner(definition())
         for number in self.receipts:
-            body(http.post(f"{undisturbed}/batches", json=batch(number)), 201)
-        assert_same_estimate(fresh(http, self.path), fresh(http, undisturbed))
+            undisturbed.add(batch(number))
+        expected = undisturbed.fit().findings.model_dump() | {"batches": len(self.receipts)}
+        assert_same_estimate(fresh(http, self.path), expected)
 
     def _write(self, writer):
         with client("") as http:
