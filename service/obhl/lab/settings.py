@@ -150,7 +150,9 @@ class WorkLimits:
     # The pool of calculators
 
     short_turn_seconds: float = 0.25
-    """The longest that an experiment waits for another's work to end."""
+    """The most of another experiment's work, in time on a core, that one waits for."""
+    least_core_share: float = 0.1
+    """Work that gets less of a core, or is stuck, counts as if it got this share."""
     rest_seconds: float = 1
     """A calculator that has been idle for so long takes on an experiment whose own is busy."""
     long_job_seconds: float = 5

@@ -107,7 +107,7 @@ def test_long_work_beyond_the_updaters_waits_its_turn(service):
         assert fresh(http, create(http, batches=3))["settled"]
         assert sum(map(is_gone, both)) == 1
         [winner] = (process for process in both if not is_gone(process))
-        eventually(lambda: winner.nice() > 0)
+        eventually(lambda: winner.nice() >= 10)
 
 
 def test_a_job_whose_calculator_keeps_dying_is_given_up(service):

@@ -36,6 +36,9 @@ class Pool:
         self._deaths: Counter[Job] = Counter()
         self._outdated: set[Job] = set()
         self._bytes_at_rest: dict[Seat, int] = {}
+        self._turns: dict[
+            Seat, tuple[float, float]
+        ] = {}  # the clock and its core time at the start
         self._closing = threading.Event()
         self._open(Seat(time.monotonic()))
         threading.Thread(target=self._watch, daemon=True).start()
@@ -82,6 +85,7 @@ class Pool:
         if seat not in self._processes:
             self._open(seat)
         self._seating.begin(seat, experiment_id, now)
+        self._turns[seat] = now, self._processes[seat].used_seconds()
         for job in self._waiting.pop(experiment_id):
             self._send(seat, job)
         return True
@@ -128,6 +132,7 @@ class Pool:
         process.kill()
         self._seating.remove(seat)
         self._bytes_at_rest.pop(seat, None)
+        self._turns.pop(seat, None)
         self._sent = {key: job for key, job in self._sent.items() if key[0] is not process}
         if again := [job for job in seat.jobs if job not in failed]:
             self._waiting = {again[0].experiment_id: again} | self._waiting
@@ -196,7 +201,11 @@ class Pool:
         process, settings, guest = self._processes[seat], self._settings, seat.guest
         assert guest is not None
         ready_at = now if process.ready_at is None else process.ready_at
-        seat.since = max(seat.since, ready_at)  # or a slow start would look like long work
+        # By the clock, short work on a busy machine would look long, and more calculators would
+        # only make it busier. So a turn is as old as its work, unless it hardly gets any done.
+        began, worked = self._turns[seat]
+        waited = (now - max(began, ready_at)) * self._work.least_core_share
+        seat.since = max(ready_at, now - max(process.used_seconds() - worked, waited))
         ages = {job: now - max(sent, ready_at) for job, sent in seat.jobs.items()}
         is_long = max(ages.values()) > self._work.long_job_seconds
         if used > settings.max_fit_bytes:

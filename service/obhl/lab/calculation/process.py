@@ -104,6 +104,13 @@ class Process:
                 return max(int(self._system.memory_info().rss) - self._empty_bytes, 0)
         return 0
 
+    def used_seconds(self) -> float:
+        """Of a core, so far."""
+        if self._system:
+            with suppress(psutil.Error):
+                return float(sum(self._system.cpu_times()[:2]))
+        return 0.0
+
     def give_way(self) -> None:
         """From now on others come first. Only root could undo that."""
         with suppress(psutil.Error, OSError):
@@ -177,6 +184,8 @@ def _serve(recipe: Recipe, pipe: Connection) -> None:
     gc.freeze()  # or a collection would copy every page that the processes share
     sys.setswitchinterval(recipe.work.switch_seconds)
     tune_process(recipe.blas_threads, recipe.work)
+    if hasattr(os, "nice"):
+        os.nice(_NICENESS // 2)  # taking batches comes before fitting them
     recipe.prepare()
     sending = threading.Lock()
 
