@@ -21,6 +21,7 @@ import psutil
 
 from benchmarks import datasets, ion_chain
 from benchmarks.scenarios import Score
+from benchmarks.service import peak_bytes, reset_peak
 from benchmarks.tables import print_table
 from benchmarks.transmons import transmons
 from obhl import cores
@@ -50,8 +51,8 @@ def _measured(case: str) -> list[str]:
     tune_process(blas_threads=1, work=WorkLimits())
     cores.use(1)
     definition, truth, batches = CASES[case]()
-    learner, empty = Learner(definition), psutil.Process().memory_info().rss
-    Path("/proc/self/clear_refs").write_text("5")  # the peak starts anew
+    learner, process = Learner(definition), psutil.Process()
+    empty = reset_peak(process)
     need = needs_of(learner.model).total()
     for batch in batches:
         learner.add(batch)
@@ -60,7 +61,7 @@ def _measured(case: str) -> list[str]:
     assert fit.findings.settled
     fitted, score = time.process_time(), Score.of(fit, truth)
     assert recommend(fit).measurements
-    peak = 1024 * int(Path("/proc/self/status").read_text().partition("VmHWM:")[2].split()[0])
+    peak = peak_bytes(process)
     return [
         *(case, f"{need.bytes / 1e9:.2f} GB", f"{(peak - empty) / 1e9:.2f} GB"),
         *(f"{need.seconds:.0f} s", f"{fitted - start:.0f} s"),

@@ -185,22 +185,22 @@ def limits(server: Served) -> Iterator[Row]:
     processes = psutil.Process(server.process.pid), *server.calculators()
     for name, (path, body, headers) in cases.items():
         content = json.dumps(body).encode() if isinstance(body, dict) else body
-        before, start = sum(map(_reset_peak, processes)), time.perf_counter()
+        before, start = sum(map(reset_peak, processes)), time.perf_counter()
         status, reply = wire.send("POST", path, content, **headers)
-        took, rise = time.perf_counter() - start, sum(map(_peak, processes)) - before
+        took, rise = time.perf_counter() - start, sum(map(peak_bytes, processes)) - before
         assert status in (413, 422), reply
         assert b"max_" in reply or b"limit" in reply, reply
         yield f"Refusal: {name}", "1 s, no rise", f"{took:.3f} s, peak +{rise / 2**20:.0f} MB"
 
 
-def _peak(process: psutil.Process) -> int:
+def peak_bytes(process: psutil.Process) -> int:
     status = Path(f"/proc/{process.pid}/status").read_text()
     return int(status.partition("VmHWM:")[2].split()[0]) * 1024
 
 
-def _reset_peak(process: psutil.Process) -> int:
+def reset_peak(process: psutil.Process) -> int:
     Path(f"/proc/{process.pid}/clear_refs").write_text("5")
-    return _peak(process)
+    return peak_bytes(process)
 
 
 def main() -> None:

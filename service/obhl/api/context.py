@@ -2,8 +2,8 @@
 
 import asyncio
 from collections.abc import Callable, Iterator
-from functools import partial
-from typing import Annotated, Any, Concatenate, ParamSpec, TypeVar
+from operator import methodcaller
+from typing import Annotated, Concatenate, ParamSpec, TypeVar
 
 import anyio
 from anyio.to_thread import run_sync
@@ -31,8 +31,8 @@ class Context:
         *arguments: P.args,
         **keywords: P.kwargs,
     ) -> T:
-        """The caller holds no thread while it waits, so any number may."""
-        call = partial(_asked, question, experiment, *arguments, **keywords)
+        """`question` is a method. The caller holds no thread while it waits, so any number may."""
+        call = methodcaller(question.__name__, experiment, *arguments, **keywords)
         self._host.submit(job := Job(experiment.id, experiment.revision, Lane.QUESTION, call))
         try:
             answer: T = await asyncio.wrap_future(job.result)
@@ -42,11 +42,6 @@ class Context:
             problem = f"must be answerable within this service's limits; it was stopped, as {error}"
             raise InputError("request", problem) from None
         return answer
-
-
-def _asked(question: Callable[..., T], *arguments: Any, **keywords: Any) -> T:
-    """The calculator comes last here, and first there."""
-    return question(arguments[-1], *arguments[:-1], **keywords)
 
 
 async def sleep_through(pauses: Iterator[float]) -> None:

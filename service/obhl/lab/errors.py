@@ -23,6 +23,7 @@ class OverrunError(Exception):
     """Work was stopped for its time or its memory. Unless it `is_certain`, that may be chance."""
 
     STOPPED = "stopped, as "
+    NO_MEMORY = "it needed more memory than the machine would give"
 
     def __init__(self, cause: str, *, is_certain: bool = True) -> None:
         super().__init__(cause)

@@ -111,7 +111,7 @@ class Background:
         except NotFoundError:
             self._stops.pop(experiment.id, None)
         except (OverrunError, MemoryError) as error:
-            cause = str(error) or "it needed more memory than the machine would give"
+            cause = str(error) or OverrunError.NO_MEMORY
             log.error("work was stopped: %s", cause, extra={"experiment": experiment.name})
             if job.lane is Lane.RUN:
                 runs.fail(self._lab, experiment, f"A step was stopped, as {cause}.")

@@ -36,9 +36,7 @@ class Pool:
         self._deaths: Counter[Job] = Counter()
         self._outdated: set[Job] = set()
         self._bytes_at_rest: dict[Seat, int] = {}
-        self._turns: dict[
-            Seat, tuple[float, float]
-        ] = {}  # the clock and its core time at the start
+        self._turns: dict[Seat, tuple[float, float]] = {}  # clock and core time at its start
         self._closing = threading.Event()
         self._open(Seat(time.monotonic()))
         threading.Thread(target=self._watch, daemon=True).start()
@@ -107,7 +105,7 @@ class Pool:
                 return
             seat = next(seat for seat, own in self._processes.items() if own is process)
             if isinstance(error, MemoryError):
-                self._overran(seat, [job], "it needed more memory than the machine would give")
+                self._overran(seat, [job], OverrunError.NO_MEMORY)
                 return
             del self._sent[process, number], seat.jobs[job]
             if not seat.jobs:

@@ -1,6 +1,6 @@
 """The memory and time of one probe's constraint factor, from the sizes that its tiles will have.
 
-The constants are fitted to `python -m benchmarks.limits`.
+The constants are estimates, which `python -m benchmarks.limits` compares with real fits.
 """
 
 import numpy as np

@@ -6,7 +6,7 @@ A row O gives one residual for each time window [a, b]:
 
 with quadrature weights w and measured means mu. A steady probe has one time, of weight 1, and no
 change. So r = B(c) mu, linear in the means and in the coefficients. B is applied in two steps:
-`operator` takes the means at one time to each row's slope and value, and `combines` take those at
+`operator` takes the means at one time to each row's slope and value, and `combined` takes those at
 each time to the residuals. Nothing here is dense in the strings, which can be 100,000.
 """
 

@@ -82,7 +82,7 @@ class LikelihoodKind:
         return found
 
     def need(self, context: Context) -> Need:
-        """The constants are fitted to `python -m benchmarks.limits`."""
+        """The constants are estimates. `benchmarks.limits` tries all but those for windows."""
         division, model = self._division(context), self._model
         idle, windowed = division.idle.bit_count(), division.windowed.bit_count()
         total = Need(1e5 * idle, 0.0, 0.02 * idle) + Need(1.5e6 * windowed, 0.0, 0.1 * windowed)

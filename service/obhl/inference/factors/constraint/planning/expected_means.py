@@ -85,9 +85,11 @@ class Clusters:
     @cached_property
     def _products(self) -> list[tuple[Ints, Ints, Ints]]:
         """Where supports are too many: wider strings, their first letter, and their rest."""
+        if self._widest != 2:
+            return []
         observables, found = self._workspace.observables, []
         place = {mask: s for s, mask in enumerate(observables.masks)}
-        for weight in range(3, observables.weights.max() + 1) if self._widest == 2 else ():
+        for weight in range(3, observables.weights.max() + 1):
             masks = [observables.masks[s] for s in np.flatnonzero(observables.weights == weight)]
             parts = [[place[own] for own in (m, m & -m, m & m - 1)] for m in masks]
             whole, first, rest = observables.offsets[np.array(parts).T[:, :, None]]
