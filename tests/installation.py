@@ -49,7 +49,7 @@ def lowest_versions(folder):
     """Each library that users may install with this project, pinned to its lower bound."""
     project = tomllib.loads((folder / "pyproject.toml").read_text())["project"]
     extras = project.get("optional-dependencies", {})
-    optional = [text for name in extras.keys() - {"test", "lint"} for text in extras[name]]
+    optional = [text for name in extras.keys() - {"test", "lint", "docs"} for text in extras[name]]
     for requirement in map(Requirement, project["dependencies"] + optional):
         name, marker = requirement.name, requirement.marker
         if name != project["name"] and (marker is None or marker.evaluate()):
