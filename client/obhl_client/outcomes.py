@@ -1,21 +1,29 @@
 """Measured bits with the labels of their qubits: what every adapter returns."""
 
-from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
-from pydantic import ValidationError
+from pydantic import Field, ValidationError
 
 from obhl_client.errors import FormatError
+from obhl_client.names import Qubit, names_among, qubits_of
+from obhl_client.names import labels_of as labels_of
 from obhl_client.packing import encode_plane
-from obhl_client.schemas.base import first_problem
+from obhl_client.schemas.base import Label, first_problem
 from obhl_client.schemas.batch import PackedShots, Record
-from obhl_client.values import scalar, whole_number
+from obhl_client.schemas.definition import Definition
+from obhl_client.values import scalar
 
 _SMALL_ARRAY = 4096  # bits; below this, counts are as quick and easier to read
+
+
+class NamedRecord(Record):
+    """A record with names among its `qubits`. Posting it turns them into labels."""
+
+    qubits: Annotated[list[Label | str], Field(min_length=1)]  # type: ignore[assignment]
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,10 +31,11 @@ class Outcomes:
     """Column i of `bits` belongs to `qubits[i]`, and bit 0 is eigenvalue +1.
 
     Each row is one shot, unless `weights` says how often it occurred. `shot_bases` holds a letter
-    beside every bit if the bases changed from shot to shot.
+    beside every bit if the bases changed from shot to shot. A qubit is an integer label, or a name
+    from the definition's `qubit_names`, which the experiment looks up when it is given the shots.
     """
 
-    qubits: tuple[int, ...]
+    qubits: tuple[Qubit, ...]
     bits: NDArray[np.uint8]
     weights: NDArray[np.int64] | None = None
     shot_bases: NDArray[np.str_] | None = None
@@ -46,9 +55,13 @@ class Outcomes:
         np.add.at(totals, index, 1 if self.weights is None else self.weights)
         return {key.decode(): int(n) for key, n in zip(outcomes, totals, strict=True) if n}
 
-    def select(self, qubits: Sequence[int]) -> "Outcomes":
+    def labelled(self, definition: Definition) -> "Outcomes":
+        """The same shots, with every name replaced by its label in `definition`."""
+        return replace(self, qubits=tuple(definition.labels_of(self.qubits)))
+
+    def select(self, qubits: Sequence[Qubit]) -> "Outcomes":
         """The same shots for these qubits only, in this order."""
-        labels = labels_of(qubits)
+        labels = qubits_of(qubits)
         if labels == self.qubits:
             return self
         column = {label: i for i, label in enumerate(self.qubits)}
@@ -85,8 +98,9 @@ class Outcomes:
             "counts": None if packs else self.counts(),
             "packed": self._packed() if packs else None,
         }
+        kind = NamedRecord if names_among(self.qubits) else Record
         try:
-            record = Record.model_validate(fields)
+            record = kind.model_validate(fields)
         except ValidationError as error:
             raise FormatError(first_problem(error)) from None
         if record.bases is not None and len(record.bases) != len(self.qubits):
@@ -115,18 +129,3 @@ class Outcomes:
             planes["x"] = encode_plane(codes != ord("Z"))
             planes["z"] = encode_plane(codes != ord("X"))
         return PackedShots(shots=self.shots, **planes)
-
-
-def labels_of(qubits: Sequence[Any]) -> tuple[int, ...]:
-    """Qubit labels as plain integers, each named once."""
-    labels = []
-    for given in qubits:
-        if (label := whole_number(given)) is None or label < 0:
-            raise FormatError(f"qubits: a label is a whole number from 0; got {given!r}")
-        labels.append(label)
-    if not labels:
-        raise FormatError("qubits: must name at least one qubit; got none")
-    label, times = Counter(labels).most_common(1)[0]
-    if times > 1:
-        raise FormatError(f"qubits: must name each qubit once; got {label} {times} times")
-    return tuple(labels)

@@ -1,6 +1,7 @@
 """One function for each way that an SDK holds counts or a Hamiltonian. None of them guesses.
 
 Every function takes `qubits`, which gives the experiment's label for each of the SDK's positions.
+For shots, a name from the definition's `qubit_names` may stand in the place of a label.
 """
 
 from obhl_client.adapters.arrays import from_bits, from_counts, from_eigenvalues

@@ -6,6 +6,7 @@ from typing import Any
 from obhl_client.adapters.arrays import from_bits, from_counts
 from obhl_client.adapters.decoding import Positions, member
 from obhl_client.errors import FormatError
+from obhl_client.names import Qubit
 from obhl_client.outcomes import Outcomes
 
 # A task's result and an entry of a program set's result spell it differently.
@@ -20,10 +21,10 @@ def from_braket_counts(counts: Mapping[str, Any], qubits: Positions) -> Outcomes
     return from_counts(counts, qubits)
 
 
-def from_braket_result(result: Any, qubits: Sequence[int] | Mapping[int, int]) -> Outcomes:
+def from_braket_result(result: Any, qubits: Sequence[int] | Mapping[int, Qubit]) -> Outcomes:
     """A gate-model task's result, an entry of a program set's, or a dict of their fields.
 
-    `qubits` maps Braket's qubit numbers to labels, or lists them if they are the same.
+    `qubits` maps Braket's qubit numbers to labels or names, or lists them if they are the labels.
     """
     _refuse_made_up_shots(result)
     label_of = dict(qubits) if isinstance(qubits, Mapping) else {q: q for q in qubits}

@@ -17,9 +17,10 @@ from obhl_client.adapters.decoding import (
     side_by_side,
 )
 from obhl_client.errors import FormatError
+from obhl_client.names import Qubit
 from obhl_client.outcomes import Outcomes
 
-KeyLabels = Mapping[Any, int | Positions]
+KeyLabels = Mapping[Any, Qubit | Positions]
 
 _COMMA_BETWEEN_QUBITS = re.compile(r",(?![^(]*\))")
 
@@ -56,8 +57,8 @@ def _gather(
 ) -> Outcomes:
     if not isinstance(qubits, Mapping):
         raise FormatError(f"qubits: must map the keys {list(keys)} to labels; got {qubits!r:.80}")
-    named: dict[str, list[int | None]] = {
-        str(name): [int(labels)] if isinstance(labels, int | np.integer) else list(labels)
+    named: dict[str, list[Qubit | None]] = {
+        str(name): [labels] if isinstance(labels, str | int | np.integer) else list(labels)
         for name, labels in qubits.items()
     }
     parts = []

@@ -8,11 +8,12 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from obhl_client.errors import FormatError
-from obhl_client.outcomes import Outcomes, labels_of
+from obhl_client.names import Qubit, qubits_of
+from obhl_client.outcomes import Outcomes
 from obhl_client.values import whole_number
 
-Positions = Sequence[int | None]
-"""The label of the qubit that was measured into each position; None leaves a position out."""
+Positions = Sequence[Qubit | None]
+"""The label or name of the qubit measured into each position; None leaves a position out."""
 
 RAW_COUNTS_ADVICE = (
     "Mitigated counts and probabilities lack the noise of real shots: send the raw counts, and"
@@ -34,7 +35,7 @@ def labelled(
 ) -> Outcomes:
     """Name the columns of `bits`, and drop those without a label."""
     kept = [label is not None for label in qubits]
-    labels = labels_of([label for label in qubits if label is not None])
+    labels = qubits_of([label for label in qubits if label is not None])
     if not all(kept):
         bits, shot_bases = bits[:, kept], None if shot_bases is None else shot_bases[:, kept]
     return Outcomes(labels, bits, weights, shot_bases)
@@ -42,7 +43,7 @@ def labelled(
 
 def side_by_side(parts: Sequence[Outcomes]) -> Outcomes:
     """Join the registers of the same single shots."""
-    labels = labels_of([label for part in parts for label in part.qubits])
+    labels = qubits_of([label for part in parts for label in part.qubits])
     if len(shots := {part.shots for part in parts}) > 1:
         raise FormatError(f"every register must hold the same shots; got {sorted(shots)}")
     return Outcomes(labels, np.hstack([part.bits for part in parts]))

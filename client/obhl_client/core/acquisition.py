@@ -14,7 +14,7 @@ from obhl_client.core.progress import ProgressBar
 from obhl_client.core.results import jobs, record_of, results_of
 from obhl_client.core.spool import joined
 from obhl_client.core.steps import Steps, call
-from obhl_client.errors import FormatError, UnavailableError, WiringError
+from obhl_client.errors import FormatError, ObhlError, UnavailableError, WiringError
 from obhl_client.estimate import Estimate
 from obhl_client.schemas.batch import Batch
 from obhl_client.schemas.recommendation import Measurement, Recommendation
@@ -91,7 +91,8 @@ class AcquisitionSteps(ExperimentSteps):
         records = []
         for job in jobs(check.measurements, together):
             for measurement, result in (yield from results_of(measure, job, together)):
-                records.append(record_of(measurement, result, unguarded))
+                labelled = yield from self._labelled(result)
+                records.append(record_of(measurement, labelled, unguarded))
         report = check.judge(records)
         if report.faults:
             raise WiringError(report)
@@ -140,8 +141,9 @@ class AcquisitionSteps(ExperimentSteps):
                 records, unreadable = [], []
                 for measurement, result in (yield from results_of(measure, job, together)):
                     try:
-                        records.append(record_of(measurement, result, outbox.bit_order))
-                    except FormatError as error:  # it must not cost the job's other shots
+                        labelled = yield from self._labelled(result)
+                        records.append(record_of(measurement, labelled, outbox.bit_order))
+                    except ObhlError as error:  # it must not cost the job's other shots
                         unreadable.append(error)
                 if records:
                     parts.append(outbox.batch(records, recommendation=recommendation))

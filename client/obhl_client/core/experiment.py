@@ -12,12 +12,14 @@ from numpy.typing import NDArray
 from obhl_client.core import files
 from obhl_client.core.connection import LONGEST_WORK, Connection
 from obhl_client.core.folders import folder_of
-from obhl_client.core.outbox import EXPERIMENTS, Outbox, Records
+from obhl_client.core.outbox import EXPERIMENTS, Outbox, Records, fields_of
 from obhl_client.core.spool import Spool
 from obhl_client.core.steps import Steps, call
 from obhl_client.core.wire import Model, checked_name, encode, require_export, validated
 from obhl_client.errors import InvalidRequestError, UnavailableError
 from obhl_client.estimate import Estimate
+from obhl_client.names import names_among
+from obhl_client.outcomes import Outcomes
 from obhl_client.schemas import service
 from obhl_client.schemas.batch import Record
 from obhl_client.schemas.definition import Definition, Units
@@ -25,6 +27,7 @@ from obhl_client.schemas.estimate import EstimateWarning, Track
 from obhl_client.schemas.predictions import Observable, Predictions
 from obhl_client.schemas.recommendation import Measurement, Recommendation, RecommendationRequest
 from obhl_client.spreadsheets import read_csv
+from obhl_client.values import python_value
 
 _LONGEST_QUERY = 2000  # characters: once escaped, they still fit the 8 KiB that proxies often allow
 
@@ -97,10 +100,17 @@ class ExperimentSteps:
         measured_at: datetime | None = None,
         readout: Mapping[Any, Any] | None = None,
     ) -> Steps[service.BatchSummary | None]:
-        """Post a record, several, or a whole batch. Gives None if it waits in the spool."""
+        """Post a record, several, or a whole batch. Gives None if it waits in the spool.
+
+        A record's `qubits` may hold names from the definition's `qubit_names`.
+        """
         answers = getattr(recommendation, "id", recommendation)
+        fields = fields_of(records)
+        given, fields["records"] = fields["records"], []
+        for record in given:
+            fields["records"].append((yield from self._labelled(record)))
         batch = self._outbox.batch(
-            records, id=id, recommendation=answers, measured_at=measured_at, readout=readout
+            fields, id=id, recommendation=answers, measured_at=measured_at, readout=readout
         )
         return (yield from self._outbox.post(batch))
 
@@ -281,6 +291,20 @@ class ExperimentSteps:
 
     def _known_definition(self) -> Steps[Definition]:
         return self._known or (yield from self._definition())
+
+    def _labelled(self, shots: Any) -> Steps[Any]:
+        """A record or an adapter's result, with labels in the place of its qubits' names."""
+        qubits = shots.get("qubits") if isinstance(shots, Mapping) else getattr(shots, "qubits", ())
+        if not (names := names_among(qubits)):
+            return shots
+        definition = self._known
+        # A name that is not known here may have been given since.
+        if definition is None or not set(names) <= set(definition.qubit_names.values()):
+            definition = yield from self._definition()
+        if isinstance(shots, Outcomes):
+            return shots.labelled(definition)
+        labelled = dict(shots) | {"qubits": definition.labels_of(python_value(qubits))}
+        return validated(Record, labelled) if isinstance(shots, Record) else labelled
 
     def _remember(self, experiment: service.Experiment) -> Definition:
         # A newer service may know fields that this client does not.

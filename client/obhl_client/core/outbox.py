@@ -33,7 +33,7 @@ class Outbox:
 
     def batch(self, records: Records, **given: Any) -> Batch:
         """A batch with an id, so that sending it twice counts once."""
-        fields = _fields_of(records) | {k: v for k, v in given.items() if v is not None}
+        fields = fields_of(records) | {k: v for k, v in given.items() if v is not None}
         for record in fields["records"]:
             self.bit_order.check(record.get("counts") if isinstance(record, Mapping) else None)
         if fields.get("id") is None:
@@ -162,7 +162,8 @@ def _is_refusal(error: Exception, body: bytes | None) -> bool:
     return isinstance(error, InvalidRequestError | ConflictError)
 
 
-def _fields_of(records: Records) -> dict[str, Any]:
+def fields_of(records: Records) -> dict[str, Any]:
+    """Those of the batch that holds these records."""
     if isinstance(records, Batch) or (isinstance(records, Mapping) and "records" in records):
         return dict(records)
     return {"records": [records] if isinstance(records, Record | Mapping) else list(records)}

@@ -1,9 +1,12 @@
 """What an experiment is: its qubits, model, priors and preparations."""
 
+from collections.abc import Iterable
 from typing import Annotated, Literal
 
-from pydantic import Field, field_validator
+from pydantic import AfterValidator, Field, ValidationInfo, field_validator
 
+from obhl_client import names
+from obhl_client.errors import FormatError
 from obhl_client.schemas.base import (
     LABEL_KEYS,
     PARAMETER_KEYS,
@@ -158,11 +161,19 @@ class Goal(Request):
     sd: Positive
 
 
+QubitNames = Annotated[
+    dict[str, Annotated[str, AfterValidator(names.checked_name)]],
+    LABEL_KEYS,
+    AfterValidator(names.distinct_names),
+]
+
+
 class Definition(Extended):
-    ADDED = ("parameters", "sequences", "fluctuations", "drift")
+    ADDED = ("parameters", "sequences", "fluctuations", "drift", "qubit_names")
 
     name: Name
     qubits: PositiveCount | Annotated[list[Label], Field(min_length=1)]
+    qubit_names: QubitNames = Field(default={}, description="By label, the lab's own name.")
     units: Units | None = None
     parameters: dict[Identifier, Number | Prior | Expression] = Field(
         default={}, description="The lab's own unknowns: priors, fixed numbers and expressions."
@@ -186,6 +197,28 @@ class Definition(Extended):
     since: Moment | None = Field(default=None, description="Batches measured earlier are left out.")
     simulator: Simulator | None = None
 
+    @field_validator("qubit_names")
+    @classmethod
+    def _of_own_qubits(cls, given: dict[str, str], info: ValidationInfo) -> dict[str, str]:
+        if qubits := info.data.get("qubits"):
+            labels = range(qubits) if isinstance(qubits, int) else set(qubits)
+            if unknown := [label for label in given if int(label) not in labels]:
+                raise ValueError(f"keys must be labels among `qubits`; got {unknown[0]}")
+        return given
+
     @property
     def labels(self) -> list[int]:
         return list(range(self.qubits)) if isinstance(self.qubits, int) else self.qubits
+
+    def labels_of(self, qubits: Iterable[names.Qubit]) -> list[int]:
+        """The labels of these qubits. An integer is a label, and text is one of `qubit_names`."""
+        if isinstance(qubits, str):
+            raise FormatError(f"qubits: must be a list of labels or names; got {qubits!r:.80}")
+        labels, own = names.labels_of(qubits, self.qubit_names), set(self.labels)
+        if unknown := [label for label in labels if label not in own]:
+            raise FormatError(f"qubits: must be among the definition's; got {unknown[0]}")
+        return list(labels)
+
+    def name_of(self, label: int) -> str:
+        """The lab's name for this qubit, or else its label as text."""
+        return self.qubit_names.get(str(label), str(label))

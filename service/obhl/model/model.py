@@ -43,6 +43,9 @@ class Model:
     in `register`. `terms` holds every Pauli string of the Hamiltonian or of any control, once.
     `max_terms` bounds the terms of the Hamiltonian and the controls together.
 
+    `given` is the definition as it came. `definition` is without its `qubit_names`, so that nothing
+    that is fitted or stored can depend on them.
+
     `gates` holds each quench's, `sequences` the named ones and `jumps` the jump operators, all on
     qubit positions. `drives` gives each control's slots, by those of the same terms, and
     `named_slots` those of the named parameters that have priors.
@@ -54,7 +57,8 @@ class Model:
     def __init__(
         self, definition: Definition | Mapping[str, Any], *, max_terms: int = DEFAULT_MAX_TERMS
     ) -> None:
-        self.definition = definition = Definition.model_validate(definition)
+        self.given = given = Definition.model_validate(definition)
+        self.definition = definition = given.model_copy(update={"qubit_names": {}})
         self.register = register = Register(definition.labels)
         self.size = len(register)
         self.angular = angular_factor(definition)
@@ -81,8 +85,8 @@ class Model:
         self._list((*listed, *listing.paces(listed)), {})
         self._check_drift()
         self.fluctuations = tuple(
-            Fluctuation(name, given.shape, reached[name])
-            for name, given in definition.fluctuations.items()
+            Fluctuation(name, noise.shape, reached[name])
+            for name, noise in definition.fluctuations.items()
         )
         self.couplings = np.arange(len(operators[None]))
         wanted = definition.goal.terms if definition.goal else None

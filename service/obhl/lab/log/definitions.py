@@ -43,7 +43,7 @@ def check_moment(moment: datetime | None, field: str) -> None:
 
 
 def as_revision(number: int, model: Model, truth: Mapping[str, float] | None) -> RevisionRow:
-    definition = model.definition.model_dump_json(exclude_unset=True, exclude_none=True)
+    definition = model.given.model_dump_json(exclude_unset=True, exclude_none=True)
     stored_truth = None if truth is None else json.dumps(truth)
     return RevisionRow(number, now(), definition, stored_truth, "\n".join(model.names))
 
@@ -101,13 +101,14 @@ def _speller(path: tuple[str, ...]) -> Callable[[str], str]:
             return canonical_term
         case ("simulator", "truth") | ("fluctuations" | "drift",):
             return canonical_name
-        case ("readout",) | ("dissipation", "decay" | "dephasing" | "excitation"):
+        case ("readout" | "qubit_names",) | ("dissipation", "decay" | "dephasing" | "excitation"):
             return lambda key: str(int(key)) if key.isascii() and key.isdigit() else key
     return str
 
 
 def _check_listed_sizes(document: object, limits: Limits) -> None:
     limits.check("max_qubits", "qubits", listed(document, "qubits"), "qubits")
+    limits.check("max_qubits", "qubit_names", listed(document, "qubit_names"), "names")
     limits.check("max_probes", "preparations", listed(document, "preparations"), "probes")
     limits.check("max_terms", "parameters", listed(document, "parameters"), "named parameters")
     limits.check("max_probes", "sequences", listed(document, "sequences"), "sequences")
