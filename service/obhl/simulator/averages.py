@@ -9,6 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from obhl.arrays import Bytes, Floats
+from obhl.simulator.dense import bases_of
 from obhl.simulator.fluctuating import WholeStates
 from obhl.simulator.fluctuations import Draws
 from obhl.simulator.idle import IdleQuench
@@ -67,7 +68,7 @@ class Average:
             count = rows.stop - first
             values = {n: drawn(shapes[n], rule, count, rng) for n, rule in self._rules.items()}
             for own, (source, reading) in zip(bits, self.parts, strict=True):
-                codes = reading.codes if len(reading.codes) == 1 else reading.codes[rows]
+                codes = bases_of(reading.codes, rows)
                 chunk = replace(reading, codes=codes, shots=count)
                 own[rows] = source.sample(chunk, Draws(values, count), rng)
         return bits

@@ -100,6 +100,11 @@ def moved(string: Pauli, place: Mapping[int, int]) -> Pauli:
     return Pauli.from_letters({place[q]: letter for q, letter in string.letters.items()})
 
 
+def homes(blocks: Sequence[Block]) -> dict[int, tuple[int, int]]:
+    """By qubit position: the number of its block, and its place there."""
+    return {q: (b, i) for b, block in enumerate(blocks) for i, q in enumerate(block.qubits)}
+
+
 def split(
     size: int,
     terms: Mapping[Pauli, float],

@@ -9,7 +9,7 @@ from obhl.arrays import Bytes, Complexes
 from obhl.model.probe import Gate
 from obhl.pauli import Graph, Pauli
 from obhl.simulator.blocks import Block
-from obhl.simulator.dense import squared_norms
+from obhl.simulator.dense import bases_of, squared_norms
 from obhl.simulator.matrices import BRAS, gate_matrix, operator
 
 _SHOTS_AT_ONCE = 2048
@@ -75,7 +75,7 @@ class ChainState:
         bits = np.empty((shots, len(read)), np.uint8)
         for first in range(0, shots, _SHOTS_AT_ONCE):
             rows = slice(first, first + _SHOTS_AT_ONCE)
-            chunk = bases if len(bases) == 1 else bases[rows]
+            chunk = bases_of(bases, rows)
             bits[rows] = self._sweep(chunk, len(bits[rows]), rng)[:, read]
         return bits
 

@@ -66,6 +66,11 @@ def groups(labels: Ints) -> list[Ints]:
     return np.split(order, np.flatnonzero(np.diff(labels[order])) + 1)
 
 
+def bases_of(codes: Bytes, shots: Ints | slice) -> Bytes:
+    """Those of some shots, where `codes` has one row for all shots or a row for each."""
+    return codes if len(codes) == 1 else codes[shots]
+
+
 def sample_groups(
     states: Iterable[tuple[Ints, DenseState]],
     qubits: Sequence[int],
@@ -76,9 +81,7 @@ def sample_groups(
     """Sample each group of shots from its own state."""
     bits = np.empty((shots, len(qubits)), np.uint8)
     for group, state in states:
-        bits[group] = state.sample(
-            qubits, codes if len(codes) == 1 else codes[group], len(group), rng
-        )
+        bits[group] = state.sample(qubits, bases_of(codes, group), len(group), rng)
     return bits
 
 

@@ -139,11 +139,11 @@ class Ensemble:
             for part, weights in rests:
                 matrices += weights[0, :, None, None] * part.rest.toarray()
             return _applied(_exponentials(matrices, norm), states)
-        pieces, is_ramp = math.ceil(norm / _PHASE_PER_PIECE), _is_ramp(stretch)
+        pieces = math.ceil(norm / _PHASE_PER_PIECE)
         for piece in range(pieces):
             share = np.array([[1 / pieces, piece / pieces**2], [0, 1 / pieces**2]])
             scaled = [(part.rest, share @ weights) for part, weights in rests]
-            states = _summed(np.tensordot(share, diagonal, 1), scaled, is_ramp, states)
+            states = _summed(np.tensordot(share, diagonal, 1), scaled, stretch.is_ramp, states)
         return states
 
     def _stretch_seconds(self, stretch: Stretch, width: int, count: int) -> tuple[float, float]:
@@ -156,7 +156,7 @@ class Ensemble:
         phase = float(norm + self._fading) * duration
         terms = 10 + _TERMS_PER_PIECE * phase / _PHASE_PER_PIECE
         series = 2e-4 + terms * (3e-5 + 1.5e-9 * self._entries * width * count)
-        if _is_ramp(stretch):
+        if stretch.is_ramp:
             return series, math.inf
         return series, 2e-4 + (_DENSE_TERMS + math.log2(2 + 2 * phase)) * self._product_seconds(
             count
@@ -208,10 +208,6 @@ def _factored(table: Floats, matrix: Callable[[Floats], sp.csr_array]) -> list[_
     patterns[:, used] = left.T
     kept = np.flatnonzero(values > 1e-14 * values[0])
     return [_Part.of(matrix(patterns[k]), values[k] * right[k]) for k in kept]
-
-
-def _is_ramp(stretch: Stretch) -> bool:
-    return any(first != last for _, first, last in stretch.ramps)
 
 
 def _summed(

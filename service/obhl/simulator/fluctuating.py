@@ -105,7 +105,7 @@ class DrawnTrajectories:
         bits, codes = np.empty((draws.count, len(reading.qubits)), np.uint8), reading.codes
         for i, group in enumerate(dense.groups(which)):
             state = self._state(reading.time, distinct.at(slice(i, i + 1))).turned(reading.turns)
-            own = codes if len(codes) == 1 else codes[group]
+            own = dense.bases_of(codes, group)
             bits[group] = state.sample(reading.qubits, own, len(group), rng)
         return bits
 

@@ -18,6 +18,7 @@ from scipy.special import expit, logit
 from obhl.arrays import Bools, Bytes, Complexes, Floats, Ints
 from obhl.model.probe import Gate
 from obhl.pauli import LETTERS
+from obhl.simulator.dense import bases_of
 from obhl.simulator.fluctuations import Draws
 from obhl.simulator.frames import Frames, Waits
 from obhl.simulator.histories import Histories, Integrals
@@ -86,7 +87,7 @@ class IdleQuench:
         bits = np.empty((reading.shots, len(read)), np.uint8)
         for first in range(0, reading.shots, step):
             rows = slice(first, first + step)
-            chunk = reading.codes if len(reading.codes) == 1 else reading.codes[rows]
+            chunk = bases_of(reading.codes, rows)
             bases = np.full((self.setup.block.size, len(chunk)), _Z, np.uint8)
             bases[read] = chunk.T
             bits[rows] = self._bits(plan, waits, integrals, bases, draws.at(rows), rng)[read].T

@@ -103,7 +103,7 @@ class Motion:
         return 2e-4 + self._pieces(stretch) * _TERMS_PER_PIECE * product
 
     def _dense_seconds(self, stretch: Stretch) -> float:
-        if any(a != b for _, a, b in stretch.ramps):
+        if stretch.is_ramp:
             return math.inf
         return 2e-4 + (8 + math.log2(self._pieces(stretch))) * self._product_seconds
 

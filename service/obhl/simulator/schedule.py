@@ -9,7 +9,7 @@ from obhl.model.expressions import Expression
 from obhl.model.probe import Gate
 from obhl.model.sequences import TIME, Evolve, Gates, Step, Steps, expressions
 from obhl.pauli import Pauli
-from obhl.simulator.blocks import Block
+from obhl.simulator.blocks import Block, homes, moved
 
 Ramps = tuple[tuple[str, float, float], ...]
 Operators = Mapping[str, Mapping[Pauli, float]]
@@ -24,6 +24,10 @@ class Stretch(NamedTuple):
     duration: float
     ramps: Ramps
     written: Expression | None = None
+
+    @property
+    def is_ramp(self) -> bool:
+        return any(first != last for _, first, last in self.ramps)
 
     def between(self, start: float, end: float) -> "Stretch":
         """A part of it, given by two shares of its duration."""
@@ -113,10 +117,10 @@ def unrolled(moves: Moves) -> Iterator[Stretch | Gate]:
 
 def by_block(operators: Operators, blocks: Sequence[Block]) -> list[Operators]:
     """Each block's part of every operator, on its own qubits counted from 0."""
-    home = {q: (b, i) for b, block in enumerate(blocks) for i, q in enumerate(block.qubits)}
+    home = homes(blocks)
+    place = {q: i for q, (_, i) in home.items()}
     parts: list[dict[str, dict[Pauli, float]]] = [{name: {} for name in operators} for _ in blocks]
     for name, terms in operators.items():
         for term, coupling in terms.items():
-            local = Pauli.from_letters({home[q][1]: p for q, p in term.letters.items()})
-            parts[home[term.support[0]][0]][name][local] = coupling
+            parts[home[term.support[0]][0]][name][moved(term, place)] = coupling
     return list(parts)

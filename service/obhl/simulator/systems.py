@@ -11,7 +11,7 @@ from obhl.model.probe import Gate
 from obhl.model.sequences import Gates, written
 from obhl.pauli import Pauli
 from obhl.simulator import methods
-from obhl.simulator.blocks import QUBIT_RATES, Block, Start, moved, split
+from obhl.simulator.blocks import QUBIT_RATES, Block, Start, homes, moved, split
 from obhl.simulator.preparations import start_errors, true_states
 from obhl.simulator.schedule import WAIT, Operators, Schedule, Stretch, by_block, counted
 from obhl.simulator.setups import MovingTerm, Setup
@@ -96,7 +96,7 @@ class Systems:
             sources = [methods.thermal_source(b, temperature, method, field) for b in blocks]
         else:
             sources = methods.eigenstate_sources(blocks, true.eigenstate or 0, method, field)
-        return System(dict(enumerate(sources)), {}, _home(blocks), len(terms))
+        return System(dict(enumerate(sources)), {}, homes(blocks), len(terms))
 
     def _quench(
         self,
@@ -113,7 +113,7 @@ class Systems:
         ties += [g.positions for step in listed if isinstance(step, Gates) for g in step.gates]
         ties += [string.support for term in moving for string in term.strings]
         blocks = split(self._model.size, terms, gates, ties)
-        home, sources, fluctuating = _home(blocks), {}, {}
+        home, sources, fluctuating = homes(blocks), {}, {}
         place, moving_in = {q: i for q, (_, i) in home.items()}, defaultdict(list)
         for term in moving:
             strings = {moved(string, place): weight for string, weight in term.strings.items()}
@@ -149,7 +149,3 @@ class Systems:
         keys += [("jump", name) for name in start.jumps]
         moving = self._truth.moving_rates
         return {row: moving[key] for row, key in enumerate(keys) if key in moving}
-
-
-def _home(blocks: Sequence[Block]) -> dict[int, tuple[int, int]]:
-    return {q: (b, i) for b, block in enumerate(blocks) for i, q in enumerate(block.qubits)}
