@@ -14,6 +14,7 @@ class Pauli(NamedTuple):
 
     @classmethod
     def from_letters(cls, letters: Mapping[int, str]) -> "Pauli":
+        """Read `{0: "X", 2: "Z"}`: an upper-case letter for each position. `I` changes nothing."""
         x = sum(1 << q for q, letter in letters.items() if letter in "XY")
         z = sum(1 << q for q, letter in letters.items() if letter in "ZY")
         return cls(x, z)
@@ -25,18 +26,22 @@ class Pauli(NamedTuple):
 
     @property
     def mask(self) -> int:
+        """Bit q is set where the letter at position q is X, Y or Z."""
         return self.x | self.z
 
     @property
     def weight(self) -> int:
+        """The number of qubits that it acts on."""
         return self.mask.bit_count()
 
     @property
     def support(self) -> tuple[int, ...]:
+        """The positions of the qubits that it acts on, ascending."""
         return tuple(set_bits(self.mask))
 
     @property
     def letters(self) -> dict[int, str]:
+        """The letter at each position of its support."""
         return {q: LETTERS[self.code(q)] for q in set_bits(self.mask)}
 
     def code(self, qubit: int) -> int:
@@ -44,6 +49,7 @@ class Pauli(NamedTuple):
         return (self.x >> qubit & 1) | (self.z >> qubit & 1) << 1
 
     def restricted(self, mask: int) -> "Pauli":
+        """Its letters at the positions whose bit is set in `mask`, and the identity elsewhere."""
         return Pauli(self.x & mask, self.z & mask)
 
     def on(self, qubits: Sequence[int]) -> "Pauli":
@@ -52,6 +58,7 @@ class Pauli(NamedTuple):
         return Pauli(x, sum((self.z >> qubit & 1) << i for i, qubit in enumerate(qubits)))
 
     def anticommutes(self, other: "Pauli") -> bool:
+        """Whether P Q = -Q P. Two strings that do not anticommute commute."""
         return bool((self.x & other.z ^ self.z & other.x).bit_count() & 1)
 
 
@@ -59,6 +66,7 @@ IDENTITY = Pauli(0, 0)
 
 
 def set_bits(mask: int) -> Iterator[int]:
+    """The positions of the bits that are 1, ascending."""
     while mask:
         lowest = mask & -mask
         yield lowest.bit_length() - 1

@@ -49,6 +49,7 @@ def greedy_cover(size: int, strings: Iterable[Pauli]) -> list[str]:
 
 
 def random_bases(size: int, count: int, rng: np.random.Generator) -> list[str]:
+    """`count` words of `size` letters, each drawn evenly from X, Y and Z, as in Algorithm 2."""
     return _words(rng.integers(3, size=(count, size)))
 
 

@@ -100,7 +100,10 @@ class Device:
     def measure(
         self, measurements: Sequence[Measurement], rng: np.random.Generator
     ) -> list[Record]:
-        """One record each: counts up to 16 qubits, packed shots beyond."""
+        """One record for each measurement, with counts up to 16 qubits and packed shots beyond.
+
+        Raises `InputError` for a measurement that does not suit the model or cannot be simulated.
+        """
         requests = self._read_all(measurements)
         with self._work_lock:
             return [self._record(m, r, rng) for m, r in zip(measurements, requests, strict=True)]
@@ -116,7 +119,10 @@ class Device:
         qubits: Sequence[int] | None = None,
         sequence: str | Sequence[Any] | None = None,
     ) -> Record:
-        """Packed shots, each qubit of each in a uniformly random basis."""
+        """One record of packed shots, in which every shot reads each qubit in a random basis.
+
+        The other arguments are the fields of a measurement. By default all qubits are read.
+        """
         labels = None if qubits is None else list(qubits)
         what: dict[str, Any] = {"preparation": preparation, "controls": controls or {}}
         what |= {"time": time, "qubits": labels, "sequence": sequence}

@@ -14,9 +14,10 @@ from obhl.simulator.setups import Setup
 
 @dataclass(frozen=True)
 class Cost:
-    """A forecast for one core, good to a factor of a few, with nothing cached.
+    """What some measurements will take to simulate. Costs add.
 
-    `bits` counts the outcomes that the records will hold.
+    `seconds` is a forecast for one core with nothing cached, good to a factor of a few. `bits`
+    counts the bits of the outcomes that the records will hold.
     """
 
     seconds: float = 0.0

@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 
 from obhl.errors import InputError
 from obhl.inference import paper
+from obhl.model import Model
 from obhl.simulator import Device
 from obhl_client.schemas.recommendation import Measurement
 from tests.support.dense_paulis import chain, eigenstates, hamiltonian, means
@@ -142,3 +143,16 @@ def test_shot_counts_follow_the_theorems():
 def test_an_impossible_schedule_is_refused(arguments, field):
     with pytest.raises(InputError, match=field):
         paper.Schedule.for_tolerance(*arguments)
+
+
+def test_the_norm_bound_allows_for_the_prior_behind_an_expression():
+    model = Model(
+        {
+            "name": "tied",
+            "qubits": 1,
+            "parameters": {"J": {"mean": 1, "sd": 0.5}},
+            "hamiltonian": {"terms": {"X0": "2 * J"}},
+            "preparations": {"zero": {"kind": "quench", "state": "0"}},
+        }
+    )
+    assert paper.norm_bound(model, model.probe("zero")) == pytest.approx(2 * (1 + 3 * 0.5))

@@ -25,6 +25,7 @@ class Schedule(NamedTuple):
 
     @classmethod
     def with_nodes(cls, duration: float, nodes: int) -> "Schedule":
+        """The Gauss-Legendre rule with so many `nodes`, for an average from 0 to `duration`."""
         require_between(0, math.inf, duration=duration, nodes=nodes)
         roots, weights = roots_legendre(nodes)
         return cls(duration * (roots + 1) / 2, weights / 2)
@@ -52,11 +53,14 @@ class Schedule(NamedTuple):
 def norm_bound(model: Model, probe: Probe) -> float:
     """A bound on |H| in radians per unit time, if the couplings are within 3 sd of their prior."""
     mixing = model.mixing(probe)[model.slots.terms]
-    return float(np.sum(abs(mixing @ model.prior.mean) + 3 * abs(mixing) @ model.prior.sd))
+    return float(np.sum(abs(mixing @ model.prior.mean) + 3 * abs(mixing) @ model.prior.spread))
 
 
 def time_average(measure: Callable[[float], PauliMeans], schedule: Schedule) -> PauliMeans:
-    """Call `measure(time)` at each node. `shots` are those one state would need to do as well."""
+    """Algorithm 3: call `measure(time)` at each time of the schedule, and average the means.
+
+    The result's `shots` are those that a single state would need for the same variance.
+    """
     means, shots = np.swapaxes([measure(float(time)) for time in schedule.times], 0, 1)
     variances = schedule.weights**2 @ (1 / np.maximum(shots, 1))
     return PauliMeans(schedule.weights @ means, shots.any(axis=0) / variances)

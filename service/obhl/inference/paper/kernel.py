@@ -23,7 +23,7 @@ def stack_controls(matrices: Sequence[Floats]) -> Floats:
 
 
 def singular_values(a: Floats) -> Floats:
-    """Ascending, one for each column."""
+    """Those of A, ascending. There is one for each column, so a wide A has zeros among them."""
     values = np.linalg.svd(a, compute_uv=False)
     return np.concatenate([np.zeros(a.shape[1] - len(values)), values[::-1]])
 

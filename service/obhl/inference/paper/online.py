@@ -23,6 +23,7 @@ class Belief:
 
     @classmethod
     def prior(cls, model: Model) -> "Belief":
+        """The model's prior. A model with expressions is refused with `InputError`."""
         prior = model.prior
         for place in prior.expressions:
             field = model.parameters[place].field
@@ -35,6 +36,7 @@ class Belief:
 
     @property
     def sd(self) -> Floats:
+        """Each parameter's standard deviation."""
         return np.sqrt(self.covariance.diagonal())
 
 
@@ -62,7 +64,10 @@ class Submodel:
 
 
 def online_learning(prior: Belief, submodels: Iterable[Submodel]) -> Belief:
-    """Give it each probe once: it takes the noise of repeated batches for information."""
+    """Algorithm 1: the posterior after each of `submodels` in turn.
+
+    Give it each probe once, since it takes the noise of repeated batches for information.
+    """
     return reduce(online_step, submodels, prior)
 
 

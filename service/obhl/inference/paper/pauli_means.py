@@ -16,7 +16,10 @@ from obhl_client.schemas.batch import Batch, Record
 
 
 class PauliMeans(NamedTuple):
-    """A mean's variance is at most 1 / `shots`. Without shots it is given as 0."""
+    """The measured `means` of some Pauli strings, and the `shots` behind each.
+
+    A mean's variance is at most 1 / `shots`. A mean without shots is given as 0.
+    """
 
     means: Floats
     shots: Floats
@@ -37,6 +40,7 @@ class PauliEstimator:
         self._numbers = np.array([self._observables.number(pauli) for pauli in paulis])
 
     def __call__(self, records: Sequence[Record]) -> PauliMeans:
+        """The means of `paulis`, in their order, from records of one probe at one time."""
         read = read_batch(self._model, Batch(records=list(records)))
         if (states := len({(shots.probe, shots.time) for shots in read})) != 1:
             raise InputError("records", f"must be of one probe at one time; got {states} of them")
