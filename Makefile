@@ -5,10 +5,14 @@ INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c c
 # The matrices are small, so test processes share the cores better than BLAS threads do.
 PYTEST := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal
 
-.PHONY: demo test test-all lint constraints
+.PHONY: demo docs test test-all lint constraints
 
 demo: $(VENV)/.service
 	$(BIN)/obhl demo
+
+docs: $(VENV)/.docs
+	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build
+	@echo "Open build/site/index.html"
 
 test: $(VENV)/.development
 	$(PYTEST) -m "not slow" $(ARGS)
@@ -32,6 +36,10 @@ $(VENV)/.service: pyproject.toml constraints.txt | $(BIN)/python
 	$(INSTALL) -e .
 	touch $@
 
+$(VENV)/.docs: pyproject.toml constraints.txt | $(BIN)/python
+	$(INSTALL) -e '.[docs]'
+	touch $@ $(VENV)/.service
+
 $(VENV)/.development: pyproject.toml constraints.txt | $(BIN)/python
 	$(INSTALL) -e '.[test,lint]'
-	touch $@ $(VENV)/.service
+	touch $@ $(VENV)/.service $(VENV)/.docs
