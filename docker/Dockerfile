@@ -16,6 +16,7 @@ COPY --from=build --chown=10001:10001 /data /data
 ENV PATH=/opt/obhl/bin:$PATH \
     OBHL_HOST=0.0.0.0 \
     OBHL_PORT=8000 \
+    NUMBA_CACHE_DIR=/tmp/numba \
     OBHL_DATABASE=sqlite:////data/obhl.db
 USER 10001:10001
 WORKDIR /data

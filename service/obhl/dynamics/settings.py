@@ -8,7 +8,7 @@ from obhl.provenance import derived, work_limit
 @dataclass(frozen=True)
 class DynamicsSettings:
     single_precision: bool = work_limit(True)
-    """Whether a closed system's Jacobian is taken in single precision, which halves its time.
+    """Whether Jacobians are taken in single precision where they can be, which halves their time.
 
     So is a series' gradient. It errs by a millionth of its own noise. Chances are always in double
     precision.
@@ -28,6 +28,11 @@ class DynamicsSettings:
 
     longest_step_share: float = work_limit(6.0)
     """Under weak damping a step is up to so many times as long, which needs fewer terms."""
+
+    weak_damping: float = derived(0.03)
+    """As a share of the fastest frequency. Below it a step's terms grow by at most e^8, and only
+    near the ends of the spectrum, so single precision leaves a derivative four digits.
+    """
 
     always_diagonalised: int = work_limit(32)
     """Up to so many strings, a spectrum costs less than the shortest series."""

@@ -11,7 +11,6 @@ import numpy as np
 import scipy.sparse as sp
 
 from obhl.arrays import Floats, Ints
-from obhl.dynamics import chebyshev
 from obhl.dynamics.gates import Gate, pulled_back
 from obhl.dynamics.generators import Generators
 from obhl.dynamics.reduced import Tabled
@@ -143,26 +142,27 @@ class StringFlow:
         scales: Floats,
     ) -> Floats:
         """The derivative u_k = dv/dc_k rides along, by du_k/dt = G u_k + G_k v."""
-        stacked, (size, width, _) = self.generators.stacked(learned), before.shape
-        derivatives, settings = slice(1, 1 + len(learned)), self._settings
+        from obhl.dynamics import chebyshev
+
+        own, settings = self.generators, self._settings
         # Columns are carried in units that make them all O(1), for the test that ends the series.
         units = np.maximum(abs(before).max(axis=(0, 1)), 1e-100)
-        units[derivatives] += abs(times).max() * abs(scales)
+        units[1 : 1 + len(learned)] += abs(times).max() * abs(scales)
         radius = max(radius, 1 / (abs(times).max() or 1.0))
-        shares = np.tile(2 / radius * scales * units[0] / units[derivatives], size)
-        total, stacked = total * (2 / radius), sp.diags_array(shares, format="csr") @ stacked
-
-        def doubled(columns: Floats) -> Floats:
-            moved: Floats = (total @ columns.reshape(size, -1)).reshape(columns.shape)
-            if len(learned):
-                sources = (stacked @ columns[:, :, 0]).reshape(size, len(learned), width)
-                moved[:, :, derivatives] += sources.swapaxes(1, 2)
-            return moved
+        kept = np.flatnonzero(np.isin(own.numbers, learned))
+        numbers = np.searchsorted(learned, own.numbers[kept])
+        values = own.values[kept] * scales[numbers] * units[0] / units[1 + numbers]
+        sources = numbers, own.rows[kept], own.columns[kept], values
 
         # The terms grow by up to about exp(radians x sqrt(damping / radius)).
         longer = np.clip(np.sqrt(radius / (damping or 1e-300)) / 3, 1, settings.longest_step_share)
         step = settings.chebyshev_step * float(longer)
-        return np.asarray(chebyshev.propagate(doubled, radius, before / units, times, step) * units)
+        is_rough = settings.single_precision and damping < settings.weak_damping * radius
+        precision = np.float32 if is_rough else np.float64
+        reached = chebyshev.propagate(
+            total, sources, radius, before / units, times, step, precision
+        )
+        return np.asarray(reached * units)
 
     @cached_property
     def _strengths(self) -> Floats:

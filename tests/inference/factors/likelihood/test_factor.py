@@ -233,7 +233,7 @@ def test_each_batch_is_read_with_its_own_calibration():
 def random_shots(model, shots, seed, times=(0.3,)):
     device, rng = Device(model), np.random.default_rng(seed)
     records = [device.measure_random("p", shots, rng, time=time) for time in times]
-    [factor] = factors(model, records)
+    [factor] = factors(model, records, settings=DOUBLE)
     return factor, model.mixing(factor.context.probe) @ [device.truth[name] for name in model.names]
 
 
