@@ -7,6 +7,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from obhl.arrays import Floats, Ints
+from obhl.counts.observables import Observables
 from obhl.counts.pooled import Pooled
 from obhl.inference.diagnosis.settings import DiagnosisSettings
 from obhl.inference.factors.evidence import Evidence
@@ -132,30 +133,39 @@ def _beyond_any_state(
 ) -> Iterator[int]:
     """The means of strings that anticommute have a length of at most 1, and XX + YY + ZZ <= 1.
 
-    A mean's variance is taken at its largest, so that few shots raise no alarm. Pairs are blamed
-    only if neither qubit is by itself.
+    Pairs are blamed only if neither qubit is by itself.
     """
     looks = sum(own.observables.size for own in pooled)
     bar, blamed = -ndtri(settings.sharp_alarm / max(looks, 1) / 8), set[int]()
     longest = settings.longest_vector + 8 * _readout_doubt(model)  # 4 sd, and an error counts twice
+    alike: dict[Observables, list[Pooled]] = {}
+    for own in (own for own in pooled if own.shots > bar**2):
+        alike.setdefault(own.observables, []).append(own)
     for weight, triples in ((1, np.arange(3)[None]), (2, _PAIR_TRIPLES)):
         alone = blamed.copy()
-        for own in (own for own in pooled if own.shots > bar**2):
-            supports = np.flatnonzero(own.observables.weights == weight)
-            qubits, moments = own.observables.qubits[supports, :weight], own.marginals
-            variances = (moments.means**2 / own.sums.shots.clip(1)) + moments.variances
-            variances = np.where(moments.measured, variances, 1.0)
+        for observables, some in alike.items():
+            supports = np.flatnonzero(observables.weights == weight)
+            qubits = observables.qubits[supports, :weight]
+            every_mean, every_variance = np.array([_cautious(own) for own in some]).swapaxes(0, 1)
             for k, within in enumerate(triples if len(supports) else ()):
-                strings = _triples(own, supports, within)
-                means, slopes = moments.means[strings], np.ones(strings.shape)
+                strings = _triples(some[0], supports, within)
+                means, variances = every_mean[:, strings], every_variance[:, strings]
+                slopes = np.ones(means.shape)
                 if k < 6:
-                    slopes = means * (means**2 > 9 * variances[strings])
-                    slopes /= np.linalg.norm(slopes, axis=1, keepdims=True).clip(1e-9)
-                excess = (slopes * means).sum(axis=1) - longest[qubits].prod(axis=1)
-                is_over = excess > bar * np.sqrt((slopes**2 * variances[strings]).sum(axis=1))
-                for some in qubits[is_over].tolist():
-                    blamed.update(some if alone.isdisjoint(some) else ())
+                    slopes = means * (means**2 > 9 * variances)
+                    slopes /= np.linalg.norm(slopes, axis=2, keepdims=True).clip(1e-9)
+                excess = (slopes * means).sum(axis=2) - longest[qubits].prod(axis=1)
+                is_over = excess > bar * np.sqrt((slopes**2 * variances).sum(axis=2))
+                for support in qubits[is_over.any(axis=0)].tolist():
+                    blamed.update(support if alone.isdisjoint(support) else ())
     yield from blamed
+
+
+def _cautious(pooled: Pooled) -> tuple[Floats, Floats]:
+    """Each string's mean, and its variance at the largest, so that few shots raise no alarm."""
+    moments = pooled.marginals
+    variances = moments.means**2 / pooled.sums.shots.clip(1) + moments.variances
+    return moments.means, np.where(moments.measured, variances, 1.0)
 
 
 def _negative(
