@@ -57,6 +57,13 @@ def spread(work: Callable[[S], T], items: Iterable[S], calls: int = 100) -> list
     return results
 
 
+def together(work: Callable[[S], T], items: Iterable[S]) -> list[T]:
+    """`spread` for a few pieces that are known to be slow."""
+    if not _helpers or getattr(_inside, "is_spread", False):
+        return [work(item) for item in items]
+    return _at_once(work, list(items))
+
+
 def _at_once(work: Callable[[S], T], items: list[S]) -> list[T]:
     results, turns, failed = dict[int, T](), count(), threading.Event()
 

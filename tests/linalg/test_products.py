@@ -2,17 +2,31 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 
-from obhl.linalg.products import inverse_root, row_dots
+from obhl.linalg.products import inverse_root, product_entries, triple_product
 
 
-@pytest.mark.parametrize("seed", range(5))
-def test_row_dots_of_a_sparse_matrix_with_empty_rows(seed):
-    rng = np.random.default_rng(seed)
-    first, second = rng.normal(size=(30, 8)) * (rng.random((30, 8)) < 0.1), rng.normal(size=(5, 8))
-    rows, others = rng.integers(30, size=40), rng.integers(5, size=40)
-    expected = [first[r] @ second[o] for r, o in zip(rows, others, strict=True)]
-    for form in (first, sp.csr_array(first)):
-        np.testing.assert_allclose(row_dots(form, rows, second, others), expected, atol=1e-12)
+@pytest.mark.parametrize(("height", "inner"), [(1, 1), (7, 30), (48, 400), (53, 400), (3, 6000)])
+def test_sparse_products_equal_dense_ones(height, inner):
+    rng = np.random.default_rng(height)
+    left, middle, right = (
+        sp.random_array((rows, inner), density=min(3 / inner, 1), format="csr", rng=rng)
+        for rows in (11, inner, height)
+    )
+    middle = sp.csr_array(middle + middle.T)
+    # Entries that share a place must add up.
+    twice = sp.csr_array(
+        (right.data.repeat(2) / 2, right.indices.repeat(2), 2 * right.indptr), right.shape
+    )
+    both = (middle @ right.T).toarray()
+    np.testing.assert_allclose(triple_product(left, middle, twice), left @ both, atol=1e-12)
+    weights, i, j = (
+        rng.normal(size=(5, height)),
+        rng.integers(5, size=400),
+        rng.integers(inner, size=400),
+    )
+    expected = (weights @ both.T)[i, j]
+    assert expected.any()
+    np.testing.assert_allclose(product_entries(weights, twice, middle, i, j), expected, atol=1e-12)
 
 
 @pytest.mark.parametrize("size", [0, 1, 159, 160, 401])

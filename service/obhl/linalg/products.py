@@ -1,32 +1,36 @@
-"""Small kernels on matrices that may be sparse."""
+"""Products of sparse matrices whose results are dense, and the inverse of a Cholesky factor."""
 
 import numpy as np
 import scipy.linalg as la
 import scipy.sparse as sp
 
-from obhl.arrays import Floats, Ints, ranges
+from obhl.arrays import Floats, Ints
 
-_MODERATE = 2**21  # cells, up to which what follows a product is quicker if that is written out
+_SMALL = (
+    2**14
+)  # cells of middle @ right', up to which writing it out is as quick as a compiled loop
 _LEAST_HALF = 80
 
 
-def sparse_product(first: sp.csr_array, second: sp.csr_array) -> sp.csr_array | Floats:
-    """Dense unless it is large."""
-    product = first @ second
-    return product.toarray() if product.shape[0] * product.shape[1] <= _MODERATE else product
+def triple_product(left: sp.csr_array, middle: sp.csr_array, right: sp.csr_array) -> Floats:
+    """left @ middle @ right', for a symmetric `middle`."""
+    if right.shape[0] * right.shape[1] <= _SMALL:
+        return np.asarray(left @ (middle @ right.toarray().T))
+    from obhl.linalg import compiling, product_loops
+
+    return product_loops.triple_product(*map(compiling.rows_of, (left, middle, right)))
 
 
-def dense(matrix: sp.csr_array | Floats) -> Floats:
-    return matrix if isinstance(matrix, np.ndarray) else np.asarray(matrix.toarray())
+def product_entries(
+    weights: Floats, right: sp.csr_array, middle: sp.csr_array, i: Ints, j: Ints
+) -> Floats:
+    """(weights @ right @ middle)[i, j], for a symmetric `middle`."""
+    if right.shape[0] * right.shape[1] <= _SMALL:
+        return np.asarray((weights @ (middle @ right.toarray().T).T)[i, j])
+    from obhl.linalg import compiling, product_loops
 
-
-def row_dots(first: sp.csr_array | Floats, rows: Ints, second: Floats, others: Ints) -> Floats:
-    """first[rows[i]] . second[others[i]] for each i."""
-    if isinstance(first, np.ndarray):
-        return np.asarray((first @ second.T)[rows, others])
-    number, entry = ranges(first.indptr[rows], first.indptr[rows + 1])
-    products = first.data[entry] * second[others[number], first.indices[entry]]
-    return np.asarray(np.bincount(number, products, len(rows)), dtype=float)
+    sparse = compiling.rows_of(right), compiling.rows_of(middle)
+    return product_loops.product_entries(np.ascontiguousarray(weights), *sparse, i, j)
 
 
 def inverse_root(covariance: Floats) -> Floats:

@@ -65,7 +65,9 @@ def test_selected_inversion_and_solves_match_the_dense_inverse(fields):
     np.testing.assert_allclose(precision.times(right), matrix @ right, atol=1e-9)
     assert precision.factorisation.log_determinant == pytest.approx(np.linalg.slogdet(matrix)[1])
     d, own = precision.jacobians[-1].matrix.toarray(), precision.jacobians[-1].unknowns
-    np.testing.assert_allclose(covariances[-1], d @ inverse[np.ix_(own, own)] @ d.T, atol=1e-9)
+    np.testing.assert_allclose(
+        covariances[-1].matrix, d @ inverse[np.ix_(own, own)] @ d.T, atol=1e-9
+    )
 
 
 def test_a_parameter_may_feed_many_coefficients():
@@ -86,6 +88,13 @@ def test_a_calibrated_control_is_eliminated_within_the_stated_bound():
     np.testing.assert_allclose(precision.marginals()[0], sd**2, rtol=0.02)
     errors = precision.solve(np.eye(len(sd))[:, chosen]) - inverse[:, chosen]
     assert abs(errors / np.outer(sd, sd[chosen])).max() < 0.02
+    assert len(precision.layout.groups) < 0.6 * len(precision.matrices)
+    d, own = precision.jacobians[-1].matrix.toarray(), precision.jacobians[-1].unknowns
+    found, block = precision.marginals()[1][-1], precision.matrices[-1]
+    expected = (d @ inverse[np.ix_(own, own)] @ d.T).diagonal()
+    np.testing.assert_allclose(found.diagonal, expected, rtol=0.02)
+    np.testing.assert_allclose(found.diagonal, found.matrix.diagonal())
+    assert found.trace_with(block) == pytest.approx(np.trace(block @ found.matrix))
 
 
 def test_the_sparse_sandwich_matches_the_dense_product():

@@ -63,11 +63,20 @@ class Workspace:
     def under(self, prior: GaussianPrior) -> "Workspace":
         """Its graphs start from another prior. All that does not depend on that is shared."""
         other = copy.copy(self)
-        shared = "_places", "equations", "kinds", "_unserved"
+        shared = "_places", "listing", "equations", "kinds", "_unserved"
         vars(other).update({name: getattr(self, name) for name in shared})
         vars(other).pop("unknowns", None)
         other.model, other.variants = self.model.under(prior), {}
         return other
+
+    @cached_property
+    def listing(self) -> list[dict[str, object]]:
+        """How each of the `listed` parameters is named to users."""
+        labels_of = self.listed.register.labels_of
+        return [
+            {"name": own.name, "kind": own.kind, "qubits": sorted(labels_of(own.qubits))}
+            for own in self.listed.parameters
+        ]
 
     @cached_property
     def _places(self) -> Ints:

@@ -23,7 +23,7 @@ from obhl.inference.graph.factor import (
     product,
 )
 from obhl.inference.graph.parameter_map import ParameterMap
-from obhl.inference.graph.precision import Precision
+from obhl.inference.graph.precision import BlockCovariance, Precision
 from obhl.inference.graph.sandwich import Covariance, Inverse, sandwich
 from obhl.inference.graph.settings import GraphSettings
 from obhl.inference.graph.unknowns import BlockJacobian, Jacobian, Unknowns
@@ -93,17 +93,21 @@ class LinearisedFactor:
     def curvature(self) -> Sequence[Block]:
         return self.noisy.curvature() if self.noisy else self.linearisation.information
 
-    def volume_gradient(self, covariances: Sequence[Floats], settings: GraphSettings) -> Floats:
+    def volume_gradient(
+        self, covariances: Sequence[BlockCovariance], settings: GraphSettings
+    ) -> Floats:
         """It is linear in the covariances, so a large factor's is kept while they shrink alike."""
         assert self.noisy
         if not self.is_large:
-            return self.noisy.volume_gradient(covariances)
-        variances = np.concatenate([own.diagonal() for own in covariances]).clip(1e-300)
+            return self.noisy.volume_gradient([own.matrix for own in covariances])
+        variances = np.concatenate([own.diagonal for own in covariances]).clip(1e-300)
         for then, gradient in self._volume:
             ratios = variances / then
             if _are_near_one(ratios / ratios.mean(), settings):
                 return np.asarray(gradient * ratios.mean())
-        self._volume[:] = [(variances, self.noisy.volume_gradient(covariances))]
+        self._volume[:] = [
+            (variances, self.noisy.volume_gradient([own.matrix for own in covariances]))
+        ]
         return self._volume[0][1]
 
     @property
@@ -178,7 +182,7 @@ class Marginals:
         variances = [jacobian.prior_variance.copy() for jacobian in self._jacobians]
         for m, own, covariances in self._by_factor:
             for block, covariance in zip(own.linearisation.information, covariances, strict=True):
-                variances[m][block.slots] = np.maximum(covariance.diagonal(), 0)
+                variances[m][block.slots] = np.maximum(covariance.diagonal, 0)
         return variances
 
     @cached_property
@@ -208,7 +212,7 @@ class Marginals:
         """How many parameters each factor's data determine: trace(covariance x information)."""
         return [
             sum(
-                float(np.vdot(block.matrix, covariance))
+                covariance.trace_with(block.matrix)
                 for block, covariance in zip(own.linearisation.information, some, strict=True)
             )
             for _, own, some in self._by_factor
@@ -218,7 +222,7 @@ class Marginals:
         """D J^-1 D' on each block of the information of the factor with this number."""
         _, own, covariances = self._by_factor[number]
         pairs = zip(own.linearisation.information, covariances, strict=True)
-        return [Block(block.slots, covariance) for block, covariance in pairs]
+        return [Block(block.slots, covariance.matrix) for block, covariance in pairs]
 
     @cached_property
     def is_noisy(self) -> bool:
@@ -253,11 +257,11 @@ class Marginals:
         return list(sums.values())
 
     @cached_property
-    def _inverted(self) -> tuple[Floats, list[Floats]]:
+    def _inverted(self) -> tuple[Floats, list[BlockCovariance]]:
         return self.precision.marginals()
 
     @cached_property
-    def _by_factor(self) -> list[tuple[int, LinearisedFactor, list[Floats]]]:
+    def _by_factor(self) -> list[tuple[int, LinearisedFactor, list[BlockCovariance]]]:
         """Each factor with its map's number and the covariance of each of its blocks."""
         parts = zip(self._graph.map_numbers, self._linearised, self._block_jacobians, strict=True)
         covariances = self._inverted[1]

@@ -7,14 +7,62 @@ Jacobian by the unknowns. No dense matrix spans a large device.
 """
 
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from functools import cached_property, reduce
+from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 
 from obhl.arrays import Bools, Floats, Ints
 from obhl.cores import spread
 from obhl.inference.graph.unknowns import BlockJacobian, Unknowns
 from obhl.linalg.frontal import Factorisation, Front, plan_fronts
+
+_BLOCKS_AT_ONCE = 25  # whose products are held, so that several cores can make them
+
+
+@dataclass(frozen=True, eq=False)
+class BlockCovariance:
+    """D C D' on one block: that of the `factored` unknowns, which blocks may share, plus that of
+    the `faint` ones.
+    """
+
+    factored: Floats
+    faint: sp.coo_array | None
+
+    @property
+    def matrix(self) -> Floats:
+        if self.faint is None:
+            return self.factored
+        matrix = self.factored.copy()
+        matrix[self.faint.row, self.faint.col] += self.faint.data
+        return matrix
+
+    @cached_property
+    def diagonal(self) -> Floats:
+        return self.factored.diagonal() + (0.0 if self.faint is None else self.faint.diagonal())
+
+    def trace_with(self, matrix: Floats) -> float:
+        """Of its product with a symmetric `matrix`."""
+        faint = self.faint
+        further = 0.0 if faint is None else matrix[faint.row, faint.col] @ faint.data
+        return float(np.vdot(matrix, self.factored) + further)
+
+
+@dataclass(frozen=True, eq=False)
+class _Blends(Sequence[Floats]):
+    """Each is made when it is asked for. Together they could take a gigabyte."""
+
+    first: Sequence[Floats]
+    second: Sequence[Floats]
+    share: float
+
+    def __len__(self) -> int:
+        return len(self.first)
+
+    def __getitem__(self, number: Any) -> Any:
+        return self.share * self.first[number] + (1 - self.share) * self.second[number]
 
 
 class Layout:
@@ -22,14 +70,19 @@ class Layout:
 
     In a large model, *faint* unknowns, which the data barely touch, are eliminated to first order
     instead. A well calibrated control's are faint. Four dense controls would otherwise cost 125
-    times the work. `jacobians` are without them, and `acting` lists the blocks that have any left.
+    times the work. `jacobians` are without them. `groups` lists the blocks that have any left,
+    and those with equal Jacobians together. The fronts' blocks are these groups.
     """
 
     def __init__(self, unknowns: Unknowns, jacobians: Sequence[BlockJacobian], faint: Bools):
         self.faint, self.factored = faint, np.flatnonzero(~faint)
         self.jacobians = [d.restricted(~faint) for d in jacobians] if faint.any() else jacobians
-        self.acting = [b for b, jacobian in enumerate(self.jacobians) if len(jacobian.unknowns)]
-        patterns = [self.jacobians[b].unknowns for b in self.acting]
+        alike: dict[bytes, list[int]] = {}
+        for b, jacobian in enumerate(self.jacobians):
+            if len(jacobian.unknowns):
+                alike.setdefault(jacobian.content, []).append(b)
+        self.groups = list(alike.values())
+        patterns = [self.jacobians[group[0]].unknowns for group in self.groups]
         if len(unknowns.correlated):
             patterns.append(unknowns.correlated)
         numbers, settings = np.cumsum(~faint) - 1, unknowns.settings
@@ -55,6 +108,7 @@ class Precision:
         self.unknowns, self.jacobians, self.matrices = unknowns, jacobians, matrices
         self.layout = layout or Layout(unknowns, jacobians, self._faint())
         self._diagonal = 1 + damping
+        self._factorisation: Factorisation | None = None
 
     @property
     def is_dense(self) -> bool:
@@ -69,6 +123,14 @@ class Precision:
     def with_matrices(self, matrices: Sequence[Floats]) -> "Precision":
         return Precision(self.unknowns, self.jacobians, matrices, self.layout)
 
+    def blended(self, other: "Precision", share: float) -> "Precision":
+        """share x this + (1 - share) x another with the same layout."""
+        if share == 1:
+            return self
+        blend = self.with_matrices(_Blends(self.matrices, other.matrices, share))
+        blend._blocks = _Blends(self._blocks, other._blocks, share)
+        return blend
+
     def factorable(self) -> "Precision":
         """Itself, unless its information is so great that rounding has swamped the prior.
 
@@ -81,11 +143,13 @@ class Precision:
             return self.with_matrices([share * matrix for matrix in self.matrices])
         return self
 
-    @cached_property
+    @property
     def factorisation(self) -> Factorisation:
         """Of the factored unknowns. Raises `numpy.linalg.LinAlgError` unless positive definite."""
-        fronts = iter([self.dense.copy()]) if self._is_whole else self._assembled()
-        return Factorisation(self.layout.fronts, fronts)
+        if self._factorisation is None:  # `cached_property` would let only one thread work
+            fronts = iter([self.dense.copy()]) if self._is_whole else self._assembled()
+            self._factorisation = Factorisation(self.layout.fronts, fronts)
+        return self._factorisation
 
     @cached_property
     def dense(self) -> Floats:
@@ -133,21 +197,38 @@ class Precision:
         diagonal[self.layout.factored] = self.factorisation.inverse_diagonal()
         return diagonal
 
-    def marginals(self) -> tuple[Floats, list[Floats]]:
+    def marginals(self) -> tuple[Floats, list[BlockCovariance]]:
         """With C the inverse: each unknown's variance diag(C), and each block's D_b C D_b'."""
         layout, variance = self.layout, np.ones(self.unknowns.size)
-        covariances = [np.zeros(matrix.shape) for matrix in self.matrices]
-        if layout.faint.any():
-            for covariance, jacobian in zip(covariances, self.jacobians, strict=True):
-                gram = jacobian.restricted(layout.faint).gram
-                covariance[gram.row, gram.col] = gram.data
+        inverses: dict[int, Floats] = {}
         for front, inverse in self.factorisation.inverse_fronts():
             variance[layout.factored[front.unknowns]] = inverse.diagonal()
             for places, numbers in _by_places(front):
-                own = inverse[places].take(places, axis=1)
-                for b in (layout.acting[n] for n in numbers if n < len(layout.acting)):
-                    covariances[b] += layout.jacobians[b].push_forward(own)
-        return variance, covariances
+                inverses |= dict.fromkeys(numbers, inverse[places].take(places, axis=1))
+
+        def pushed(number: int) -> Floats:
+            return layout.jacobians[layout.groups[number][0]].push_forward(inverses.pop(number))
+
+        by_group = zip(layout.groups, spread(pushed, range(len(layout.groups))), strict=True)
+        factored = {b: covariance for group, covariance in by_group for b in group}
+        has_faint = layout.faint.any()
+        return variance, [
+            BlockCovariance(
+                factored[b] if b in factored else np.zeros(self.matrices[b].shape),
+                jacobian.restricted(layout.faint).gram if has_faint else None,
+            )
+            for b, jacobian in enumerate(self.jacobians)
+        ]
+
+    @cached_property
+    def _blocks(self) -> Sequence[Floats]:
+        """D' M D for each group, and then the prior's correlations, if it has any."""
+
+        def pulled(group: Sequence[int]) -> Floats:
+            total = reduce(np.add, (self.matrices[b] for b in group))
+            return self.layout.jacobians[group[0]].pull_back(total)
+
+        return [*spread(pulled, self.layout.groups), self.unknowns.correlating]
 
     def _assembled(self) -> Iterator[Floats]:
         """For each front, the sum of the blocks that are added there."""
@@ -156,24 +237,22 @@ class Precision:
             flat = np.zeros(size * size)
             flat[: front.pivots * (size + 1) : size + 1] = self._diagonal
             for places, numbers in _by_places(front):
-                block = reduce(np.add, spread(self._block, numbers)).ravel()
+                block = reduce(np.add, (self._blocks[number] for number in numbers)).ravel()
                 if len(places) == size:
                     flat += block
                 else:
                     np.add.at(flat, (places[:, None] * size + places).ravel(), block)
             yield flat.reshape(size, size)
 
-    def _block(self, number: int) -> Floats:
-        """After the factors' blocks comes one for the prior's correlations, if it has any."""
-        if number < len(self.layout.acting):
-            b = self.layout.acting[number]
-            return self.layout.jacobians[b].pull_back(self.matrices[b])
-        return self.unknowns.correlating
-
     def _data_times(self, columns: Floats) -> Floats:
-        product = np.zeros(columns.shape)
-        for d, matrix in zip(self.jacobians, self.matrices, strict=True):
-            product[d.unknowns] += d.transposed @ (matrix @ (d.matrix @ columns[d.unknowns]))
+        def part(b: int) -> Floats:
+            d = self.jacobians[b]
+            return np.asarray(d.transposed @ (self.matrices[b] @ (d.matrix @ columns[d.unknowns])))
+
+        product, blocks = np.zeros(columns.shape), range(len(self.jacobians))
+        for some in (blocks[i : i + _BLOCKS_AT_ONCE] for i in blocks[::_BLOCKS_AT_ONCE]):
+            for b, own in zip(some, spread(part, some, 10), strict=True):
+                product[self.jacobians[b].unknowns] += own
         return product
 
     def _faint(self) -> Bools:

@@ -19,6 +19,7 @@ import numpy as np
 import scipy.linalg as la
 
 from obhl.arrays import Floats
+from obhl.cores import together
 from obhl.inference.graph.precision import Precision
 
 
@@ -66,8 +67,9 @@ class SparseSandwich:
         self._information, self._solve = information, hessian.solve
         nudge = information.unknowns.settings.sandwich_nudge
         # A precision always holds the prior once, so H + e J is taken as (1 + e) times a blend.
-        after = _blended(hessian, information, 1 / (1 + nudge)).inverse_diagonal() / (1 + nudge)
-        self.uncapped = (hessian.inverse_diagonal() - after) / nudge
+        blend = hessian.blended(information, 1 / (1 + nudge))
+        before, after = together(Precision.inverse_diagonal, [hessian, blend])
+        self.uncapped = (before - after / (1 + nudge)) / nudge
         self.diagonal = np.minimum(self.uncapped, 1.0)
         self._cap = np.sqrt(self.diagonal / self.uncapped)
 
@@ -84,17 +86,9 @@ def sandwich(information: Precision, curvatures: Sequence[Floats]) -> Covariance
     # Without eigenvectors to cap, a Hessian that is not safely positive leans towards J.
     for share in np.linspace(1, 0, 6):
         try:
-            found = SparseSandwich(information, _blended(hessian, information, share))
+            found = SparseSandwich(information, hessian.blended(information, share))
         except np.linalg.LinAlgError:
             continue
         if found.uncapped.max() < information.unknowns.settings.runaway_variance:
             return found
     raise np.linalg.LinAlgError("the posterior precision is not positive definite")
-
-
-def _blended(first: Precision, second: Precision, share: float) -> Precision:
-    """share x first + (1 - share) x second."""
-    if share == 1:
-        return first
-    pairs = zip(first.matrices, second.matrices, strict=True)
-    return first.with_matrices([share * a + (1 - share) * b for a, b in pairs])

@@ -4,6 +4,7 @@ The *unknowns* are the free parameters as u = (value - prior mean) / prior sd. S
 the prior variance 1, whatever its units, and the prior is part of the coordinates.
 """
 
+import hashlib
 from functools import cached_property
 from weakref import WeakKeyDictionary
 
@@ -53,6 +54,13 @@ class BlockJacobian:
             found = BlockJacobian(self.unknowns[own], self.matrix[:, own])
             self._restrictions[own.tobytes()] = found
         return found
+
+    @cached_property
+    def content(self) -> bytes:
+        """Equal for equal ones, such as those of probes that differ only in faint controls."""
+        matrix = self.matrix
+        arrays = self.unknowns, matrix.indptr, matrix.indices, matrix.data
+        return hashlib.blake2b(b"|".join(own.tobytes() for own in arrays), digest_size=16).digest()
 
     @cached_property
     def magnitudes(self) -> "BlockJacobian":

@@ -8,6 +8,7 @@ from itertools import groupby
 from typing import Any
 
 import numpy as np
+from pydantic import TypeAdapter
 
 from obhl.arrays import Floats, Ints
 from obhl.counts.requests import RequestReader
@@ -28,6 +29,8 @@ from obhl.model import Model, Probe
 from obhl.pauli import Pauli
 from obhl_client.schemas.estimate import Curve, Findings, Parameter, ProbeSummary, Progress, Track
 from obhl_client.schemas.predictions import Observable, Predictions
+
+_PARAMETERS = TypeAdapter(list[Parameter])  # twice as quick as making each by itself
 
 
 @dataclass(frozen=True, eq=False)
@@ -196,22 +199,14 @@ class Fit:
         return list(map(of, posterior.modes))
 
     def _parameters(self) -> list[Parameter]:
-        model, prior = self.model, self.model.prior
+        prior = self.model.prior
         numbers = np.column_stack([self.mean, self.sd, prior.mean, prior.spread]).tolist()
-        return [
-            Parameter(
-                name=parameter.name,
-                kind=parameter.kind,
-                qubits=sorted(model.register.labels_of(parameter.qubits)),
-                mean=mean,
-                sd=sd,
-                prior_mean=prior_mean,
-                prior_sd=prior_sd,
+        return _PARAMETERS.validate_python(
+            {**named, "mean": mean, "sd": sd, "prior_mean": prior_mean, "prior_sd": prior_sd}
+            for named, (mean, sd, prior_mean, prior_sd) in zip(
+                self.workspace.listing, numbers, strict=True
             )
-            for parameter, (mean, sd, prior_mean, prior_sd) in zip(
-                model.parameters, numbers, strict=True
-            )
-        ]
+        )
 
     def _summary(self, alike: Sequence[Evidence]) -> ProbeSummary:
         probe, factors, by_probe = alike[0].probe, factors_of(alike), self.diagnosis.by_probe

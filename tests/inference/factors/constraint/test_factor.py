@@ -76,7 +76,7 @@ def test_a_tile_too_large_to_write_out_gives_the_same_numbers(tile_and_point, mo
         return fit.information, fit.curvature(), fit.volume_gradient(np.eye(len(fit.gradient)))
 
     expected = numbers()
-    monkeypatch.setattr("obhl.linalg.products._MODERATE", 0)
+    monkeypatch.setattr("obhl.linalg.products._SMALL", 0)
     for found, own in zip(numbers(), expected, strict=True):
         np.testing.assert_allclose(found, own, atol=1e-7 * abs(own).max())
 

@@ -112,13 +112,10 @@ class Tile:
         """The rows of `operator`."""
         return len(self.rows) * (1 if self.windows.steps is None else 2)
 
-    def operator(self, coefficients: Floats) -> tuple[sp.csr_array, sp.csr_array]:
-        """(height, strings): from means to each row's slope and, for a quench, to its value.
-
-        Its transpose comes with it.
-        """
+    def operator(self, coefficients: Floats) -> sp.csr_array:
+        """(height, strings): from means to each row's slope and, for a quench, to its value."""
         values = np.append(self.g * coefficients[self.slot], np.ones(len(self.row_strings)))
-        return self._by_output.filled(values), self._by_string.filled(values)
+        return self._by_output.filled(values)
 
     @cached_property
     def _places(self) -> tuple[Ints, Ints]:
@@ -130,21 +127,13 @@ class Tile:
     def _by_output(self) -> _Pattern:
         return _Pattern(*self._places, (self.height, len(self.strings)))
 
-    @cached_property
-    def _by_string(self) -> _Pattern:
-        return _Pattern(*self._places[::-1], (len(self.strings), self.height))
-
-    def operator_slopes(self, by_row: Floats) -> tuple[sp.csr_array, sp.csr_array]:
-        """(slots, strings): the derivative of by_row @ operator by each slot; and its transpose."""
-        values = self.g * by_row[self.row]
-        return self._slot_patterns[0].filled(values), self._slot_patterns[1].filled(values)
+    def operator_slopes(self, by_row: Floats) -> sp.csr_array:
+        """(slots, strings): the derivative of by_row @ operator by each slot."""
+        return self._by_slot.filled(self.g * by_row[self.row])
 
     @cached_property
-    def _slot_patterns(self) -> tuple[_Pattern, _Pattern]:
-        shape = len(self.slots), len(self.strings)
-        return _Pattern(self.slot, self.string, shape), _Pattern(
-            self.string, self.slot, shape[::-1]
-        )
+    def _by_slot(self) -> _Pattern:
+        return _Pattern(self.slot, self.string, (len(self.slots), len(self.strings)))
 
     @cached_property
     def _combines(self) -> list[sp.csr_array]:

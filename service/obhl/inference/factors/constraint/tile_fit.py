@@ -28,7 +28,7 @@ import numpy as np
 from obhl.arrays import Floats
 from obhl.inference.factors.constraint.settings import ConstraintSettings
 from obhl.inference.factors.constraint.tile import Tile
-from obhl.linalg.products import dense, inverse_root, row_dots, sparse_product
+from obhl.linalg.products import inverse_root, product_entries, triple_product
 
 
 @dataclass(frozen=True, eq=False)
@@ -122,7 +122,8 @@ class TileFit:
     def __init__(self, tile: Tile, coefficients: Floats, floor: Floor, ridge: float) -> None:
         """`coefficients` holds the tile's own slots."""
         self.tile, self.floor, self._coefficients = tile, floor, coefficients
-        self.operator, self.transposed = tile.operator(coefficients)
+        self.operator = tile.operator(coefficients)
+        self.transposed = self.operator.T
         self._means = tile.means
         if tile.calibration is not None:
             by_slot = tile.calibration.derivatives(tile.means, len(coefficients))
@@ -152,10 +153,9 @@ class TileFit:
             self.floor.take_slopes(tile, f, y, self._coefficients)
             lost = np.diag(self.floor.growth_along(tile, y**2))
             for t, noise in enumerate(tile.noises):
-                slopes, transposed = tile.operator_slopes(tile.split(t, y))
-                noisy = sparse_product(noise, transposed)
-                f -= tile.combined(t, dense(self.operator @ noisy))
-                lost += dense(slopes @ noisy)
+                slopes = tile.operator_slopes(tile.split(t, y))
+                f -= tile.combined(t, triple_product(self.operator, noise, slopes))
+                lost += triple_product(slopes, noise, slopes)
             f = self.whiten[:count, :count] @ f[:count]
             hessian += sign * (f.T @ f - lost)
         return hessian
@@ -176,7 +176,7 @@ class TileFit:
         for t, noise in enumerate(tile.noises):
             # W between the operator's rows and its outputs at this time.
             own = tile.split(t, tile.split(t, weight)[: len(tile.rows)].T).T
-            by_entry += row_dots(sparse_product(noise, self.transposed), tile.string, own, tile.row)
+            by_entry += product_entries(own, self.operator, noise, tile.row, tile.string)
         through_floor = self.floor.growth_along(tile, weight.diagonal()) * self._coefficients
         through_noise = np.bincount(tile.slot, tile.g * by_entry, len(tile.slots))
         return np.asarray(-through_noise - through_floor)
@@ -205,7 +205,7 @@ class TileFit:
         tile, windows = self.tile, self.tile.windows
         noise = np.zeros((len(windows.row),) * 2)
         for t, own in enumerate(tile.noises):
-            outputs = dense(self.operator @ sparse_product(own, self.transposed))
+            outputs = triple_product(self.operator, own, self.operator)
             noise += tile.combined(t, tile.combined(t, outputs).T)
         if windows.error is not None:
             slopes = (self.operator @ self.transposed)[: len(tile.rows), : len(tile.rows)].toarray()
