@@ -20,6 +20,12 @@ def test_every_two_qubit_commutator_matches_matrices():
         np.testing.assert_array_equal(g * dense[product], expected)
 
 
+@pytest.mark.parametrize("word", ["xz", "X0 Z1"])
+def test_a_word_of_other_letters_is_refused(word):
+    with pytest.raises(ValueError, match="only the letters I, X, Y and Z"):
+        Pauli.from_string(word)
+
+
 def test_commutators_hold_beyond_64_qubits():
     a, b = Pauli.from_letters({3: "Z", 69: "X"}), Pauli.from_letters({69: "Y", 70: "Y"})
     assert commutator(a, b) == (-2, Pauli.from_letters({3: "Z", 69: "Z", 70: "Y"}))

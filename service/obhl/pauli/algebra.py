@@ -22,6 +22,8 @@ class Pauli(NamedTuple):
     @classmethod
     def from_string(cls, word: str) -> "Pauli":
         """Read `"XIZ"`, with position 0 leftmost."""
+        if set(word) - set("IXYZ"):
+            raise ValueError(f"a Pauli string has only the letters I, X, Y and Z; got {word!r:.80}")
         return cls.from_letters(dict(enumerate(word)))
 
     @property
