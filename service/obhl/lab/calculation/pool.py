@@ -5,6 +5,7 @@ import threading
 import time
 from collections import Counter
 from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field
 
 from obhl.lab.calculation.jobs import Job
 from obhl.lab.calculation.process import Events, Process, Recipe
@@ -16,6 +17,19 @@ from obhl.store import UnavailableError, experiments
 from obhl.wording import gigabytes
 
 log = logging.getLogger(__name__)
+
+
+@dataclass(eq=False)
+class _Running:
+    """A seat's process, with the jobs `sent` to it under their numbers. Its present turn `began`
+    by the clock, when it had `worked` so many seconds of a core.
+    """
+
+    process: Process
+    sent: dict[int, Job] = field(default_factory=dict)
+    bytes_at_rest: int = 0
+    began: float = 0.0
+    worked: float = 0.0
 
 
 class Pool:
@@ -30,13 +44,10 @@ class Pool:
         self._seating = Seating(lab.settings.calculators, lab.settings.updaters, lab.work)
         self._all_bytes = max(usable_bytes(), lab.settings.max_fit_bytes)
         self._lock = threading.RLock()
-        self._processes: dict[Seat, Process] = {}
-        self._sent: dict[tuple[Process, int], Job] = {}
+        self._running: dict[Seat, _Running] = {}
         self._waiting: dict[int, list[Job]] = {}
         self._deaths: Counter[Job] = Counter()
         self._outdated: set[Job] = set()
-        self._bytes_at_rest: dict[Seat, int] = {}
-        self._turns: dict[Seat, tuple[float, float]] = {}  # clock and core time at its start
         self._closing = threading.Event()
         self._open(Seat(time.monotonic()))
         threading.Thread(target=self._watch, daemon=True).start()
@@ -54,7 +65,7 @@ class Pool:
     def close(self) -> None:
         with self._lock:
             self._closing.set()
-            processes = list(self._processes.values())
+            processes = [own.process for own in self._running.values()]
             self._seat_the_waiting()
         deadline = time.monotonic() + self._work.exit_seconds
         for process in processes:
@@ -80,10 +91,11 @@ class Pool:
         now = time.monotonic()
         if (seat := self._seating.choose(experiment_id, now)) is None:
             return False
-        if seat not in self._processes:
+        if seat not in self._running:
             self._open(seat)
         self._seating.begin(seat, experiment_id, now)
-        self._turns[seat] = now, self._processes[seat].used_seconds()
+        own = self._running[seat]
+        own.began, own.worked = now, own.process.used_seconds()
         for job in self._waiting.pop(experiment_id):
             self._send(seat, job)
         return True
@@ -91,23 +103,27 @@ class Pool:
     def _open(self, seat: Seat) -> None:
         with self._lock:
             self._seating.seats.append(seat)
-            self._processes[seat] = Process(self._recipe, self._events)
+            self._running[seat] = _Running(Process(self._recipe, self._events))
 
     def _send(self, seat: Seat, job: Job) -> None:
-        process, seat.jobs[job] = self._processes[seat], time.monotonic()
-        self._sent[process, process.send(job)] = job
+        own, seat.jobs[job] = self._running[seat], time.monotonic()
+        own.sent[own.process.send(job)] = job
+
+    def _seat_of(self, process: Process) -> Seat | None:
+        """None once it has been ended."""
+        return next((seat for seat, own in self._running.items() if own.process is process), None)
 
     def _answered(
         self, process: Process, number: int, value: object, error: BaseException | None
     ) -> None:
         with self._lock:
-            if (job := self._sent.get((process, number))) is None:
+            if (seat := self._seat_of(process)) is None:
                 return
-            seat = next(seat for seat, own in self._processes.items() if own is process)
+            job = self._running[seat].sent.pop(number)
             if isinstance(error, MemoryError):
                 self._overran(seat, [job], OverrunError.NO_MEMORY)
                 return
-            del self._sent[process, number], seat.jobs[job]
+            del seat.jobs[job]
             if not seat.jobs:
                 seat.since, seat.is_long = time.monotonic(), False
             self._finish(job, value, error)
@@ -126,12 +142,9 @@ class Pool:
 
     def _end(self, seat: Seat, failed: Iterable[Job] = (), error: Exception | None = None) -> None:
         """Its jobs go to the head of the queue, but for those that have `failed` with `error`."""
-        process, failed = self._processes.pop(seat), list(failed)
-        process.kill()
+        failed = list(failed)
+        self._running.pop(seat).process.kill()
         self._seating.remove(seat)
-        self._bytes_at_rest.pop(seat, None)
-        self._turns.pop(seat, None)
-        self._sent = {key: job for key, job in self._sent.items() if key[0] is not process}
         if again := [job for job in seat.jobs if job not in failed]:
             self._waiting = {again[0].experiment_id: again} | self._waiting
         if error:
@@ -142,7 +155,7 @@ class Pool:
         if process.ready_at is None:  # or one that cannot start would be tried without a pause
             self._closing.wait(self._work.fault_pause_seconds)
         with self._lock:
-            for seat in [seat for seat, own in self._processes.items() if own is process]:
+            if seat := self._seat_of(process):
                 if not self._closing.is_set():
                     log.error("a calculator died; another takes over")
                 self._deaths.update(seat.jobs.keys())
@@ -181,13 +194,13 @@ class Pool:
                 log.exception("watching the calculators failed")
 
     def _hold_to_limits(self, now: float) -> None:
-        used = {seat: process.used_bytes() for seat, process in self._processes.items()}
+        used = {seat: own.process.used_bytes() for seat, own in self._running.items()}
         for seat, amount in used.items():
             if seat.jobs:
                 self._hold(seat, amount, now)
             else:
-                self._bytes_at_rest[seat] = amount
-        used = {seat: amount for seat, amount in used.items() if seat in self._processes}
+                self._running[seat].bytes_at_rest = amount
+        used = {seat: amount for seat, amount in used.items() if seat in self._running}
         if sum(used.values()) > self._all_bytes:
             sizeable = [s for s, amount in used.items() if amount > self._work.large_bytes]
             seat = max(sizeable or used, key=lambda seat: (not seat.jobs, used[seat]))
@@ -196,14 +209,14 @@ class Pool:
             self._end(seat)
 
     def _hold(self, seat: Seat, used: int, now: float) -> None:
-        process, settings, guest = self._processes[seat], self._settings, seat.guest
+        own, settings, guest = self._running[seat], self._settings, seat.guest
+        process = own.process
         assert guest is not None
         ready_at = now if process.ready_at is None else process.ready_at
         # By the clock, short work on a busy machine would look long, and more calculators would
         # only make it busier. So a turn is as old as its work, unless it hardly gets any done.
-        began, worked = self._turns[seat]
-        waited = (now - max(began, ready_at)) * self._work.least_core_share
-        seat.since = max(ready_at, now - max(process.used_seconds() - worked, waited))
+        waited = (now - max(own.began, ready_at)) * self._work.least_core_share
+        seat.since = max(ready_at, now - max(process.used_seconds() - own.worked, waited))
         ages = {job: now - max(sent, ready_at) for job, sent in seat.jobs.items()}
         is_long = max(ages.values()) > self._work.long_job_seconds
         if used > settings.max_fit_bytes:
@@ -215,7 +228,7 @@ class Pool:
         elif is_long and not seat.is_long and not self._seating.takes_long_work:
             self._seating.defer(guest)
             self._end(seat)
-        elif is_long or used - self._bytes_at_rest.get(seat, 0) > self._work.large_bytes:
+        elif is_long or used - own.bytes_at_rest > self._work.large_bytes:
             seat.owner, seat.is_long = guest, seat.is_long or is_long
             if is_long:
                 process.give_way()
@@ -225,7 +238,7 @@ class Pool:
         with self._lock:
             watched = {
                 seat: experiment_id
-                for seat in self._processes
+                for seat in self._running
                 if (experiment_id := seat.owner or seat.guest)
                 and now - seat.since > self._work.short_turn_seconds
             }
@@ -238,7 +251,7 @@ class Pool:
             for experiment_id in wanted & self._waiting.keys():
                 self._renew_waiting(experiment_id, revisions.get(experiment_id))
             for seat, experiment_id in watched.items():
-                if seat in self._processes and (seat.owner or seat.guest) == experiment_id:
+                if seat in self._running and (seat.owner or seat.guest) == experiment_id:
                     self._end_if_needless(seat, revisions.get(experiment_id))
 
     def _renew_waiting(self, experiment_id: int, revision: int | None) -> None:
