@@ -5,6 +5,7 @@ import pytest
 import qutip
 
 from obhl.inference.factors.constraint.planning.expected_means import Clusters
+from obhl.inference.factors.constraint.settings import ConstraintSettings
 from obhl.inference.learner.settings import Settings
 from obhl.model import Model
 from tests.support.design import STEADY, chain, experiment
@@ -48,3 +49,24 @@ def test_a_quench_is_right_until_the_clusters_edge_is_felt(size, time, tolerance
     assert abs(np.subtract(*exact)).max() > 0.3
     predicted = clusters.quench(couplings, kets, np.array([0, time]))
     assert predicted == pytest.approx(np.array(exact), abs=tolerance)
+
+
+def test_on_a_dense_graph_wide_strings_are_products_which_is_exact_for_a_product_state():
+    size, settings = 12, Settings(constraint=ConstraintSettings(most_clusters=1))
+    terms = {f"X{a} Y{b}": 0 for a in range(size) for b in range(a)}
+    model = Model(experiment(size, {"terms": terms, "sd": 1}, {"g": STEADY}))
+    workspace = settings.workspace(model)
+    clusters, observables = (
+        Clusters(workspace, settings.constraint, settings.dynamics),
+        workspace.observables,
+    )
+    kets = np.random.default_rng(0).normal(size=(size, 2, 2)) @ [1, 1j]
+    kets /= np.linalg.norm(kets, axis=1, keepdims=True)
+    bloch = [{p: qutip.expect(m, qutip.Qobj(ket)) for p, m in MATRICES.items()} for ket in kets]
+    letters = (observables.pauli(n).letters for n in range(observables.size))
+    exact = [np.prod([bloch[q][p] for q, p in own.items()]) for own in letters]
+
+    predicted = clusters.quench(np.ones(len(model.terms)), kets, np.zeros(1))
+
+    assert clusters._products
+    assert predicted[0] == pytest.approx(exact, abs=1e-9)
