@@ -22,6 +22,7 @@ class AsyncExperiment(MonitoringSteps):
     estimate = awaitable(MonitoringSteps._estimate)
     covariance = awaitable(MonitoringSteps._covariance)
     samples = awaitable(MonitoringSteps._samples)
+    curves = awaitable(MonitoringSteps._curves)
     history = awaitable(MonitoringSteps._history)
     track = awaitable(MonitoringSteps._track)
     predict = awaitable(MonitoringSteps._predict)

@@ -22,6 +22,7 @@ class Experiment(MonitoringSteps):
     estimate = blocking(MonitoringSteps._estimate)
     covariance = blocking(MonitoringSteps._covariance)
     samples = blocking(MonitoringSteps._samples)
+    curves = blocking(MonitoringSteps._curves)
     history = blocking(MonitoringSteps._history)
     track = blocking(MonitoringSteps._track)
     predict = blocking(MonitoringSteps._predict)

@@ -6,7 +6,9 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from obhl_client import tables
+from pydantic import Field, SerializerFunctionWrapHandler, model_serializer
+
+from obhl_client import names, tables
 from obhl_client.errors import FormatError
 from obhl_client.schemas import estimate as wire
 from obhl_client.schemas.definition import Units
@@ -16,6 +18,7 @@ from obhl_client.units import RADIANS_PER_SECOND, SECONDS
 _COLUMNS = ("name", "kind", "mean", "sd", "prior_mean", "prior_sd", "unit")
 _HEADER = ("parameter", "mean", "sd", "prior mean", "prior sd", "unit")
 _ROWS_AT_A_PROMPT = 60
+_NAMES_IN_A_CELL = 4
 _Z_95 = 1.96  # sds on either side of a 95% interval
 
 
@@ -25,6 +28,11 @@ class Estimate(wire.Estimate):
     experiment: str = ""
     units: Units | None = None
     simulated: bool = False
+    qubit_names: dict[str, str] = Field(default={})
+
+    @model_serializer(mode="wrap")
+    def _without_unused(self, dump: SerializerFunctionWrapHandler):  # type: ignore[no-untyped-def]
+        return {key: value for key, value in dump(self).items() if value or key != "qubit_names"}
 
     def __getitem__(self, name: str) -> wire.Parameter:
         wanted = canonical_name(name)
@@ -63,11 +71,12 @@ class Estimate(wire.Estimate):
         """A DataFrame with a row for each parameter, indexed by name."""
         import pandas
 
-        return pandas.DataFrame(self._values(), columns=_COLUMNS).set_index("name")
+        columns, rows = self._values()
+        return pandas.DataFrame(rows, columns=columns).set_index("name")
 
     def to_csv(self, path: str | os.PathLike[str] | None = None) -> str:
         """The parameters as CSV text, also saved if there is a `path`."""
-        text = tables.as_csv(_COLUMNS, self._values())
+        text = tables.as_csv(*self._values())
         if path is not None:
             Path(path).write_text(text, encoding="utf-8")
         return text
@@ -99,7 +108,15 @@ class Estimate(wire.Estimate):
             )[:width]
             for p in self.parameters[:limit]
         ]
-        return _HEADER[:width], rows
+        if not self.qubit_names:
+            return _HEADER[:width], rows
+        qubits = (self._named(p.qubits, _NAMES_IN_A_CELL) for p in self.parameters)
+        named = [(row[0], on, *row[1:]) for row, on in zip(rows, qubits, strict=False)]
+        return (_HEADER[0], "qubits", *_HEADER[1:width]), list(named)
+
+    def _named(self, qubits: list[int], most: int | None = None) -> str:
+        """In the order of a term's factors."""
+        return names.written(sorted(qubits), self.qubit_names, most)
 
     def _notes(self, limit: int) -> list[str]:
         """The title, then what follows the table."""
@@ -117,7 +134,12 @@ class Estimate(wire.Estimate):
         notes += map(self._lifetimes, self.coherence[:limit])
         if any(probe.sequence for probe in self.probes):
             notes += map(_probe_note, self.probes[:limit])
-        return notes + [f"Warning {w.code}: {w.message}" for w in self.warnings]
+        return notes + [self._warning(warning) for warning in self.warnings]
+
+    def _warning(self, warning: wire.EstimateWarning) -> str:
+        has_names = self.qubit_names and warning.qubits
+        where = f" on {self._named(warning.qubits, _ROWS_AT_A_PROMPT)}" if has_names else ""
+        return f"Warning {warning.code}{where}: {warning.message}"
 
     def _lifetimes(self, coherence: wire.Coherence) -> str:
         def span(lifetime: wire.Lifetime) -> str:
@@ -127,13 +149,25 @@ class Estimate(wire.Estimate):
             return f"{value}{unit} (95%: {low} to {high})"
 
         named = (("T1", coherence.t1), ("T2", coherence.t2), ("T2*", coherence.t2_star))
-        return f"Qubit {coherence.qubit}: " + ", ".join(f"{n} {span(t)}" for n, t in named if t)
+        times = ", ".join(f"{n} {span(t)}" for n, t in named if t)
+        return f"Qubit {self._named([coherence.qubit])}: {times}"
 
-    def _values(self) -> list[tuple[object, ...]]:
-        return [
-            (p.name, p.kind, p.mean, p.sd, p.prior_mean, p.prior_sd, self._unit(p))
+    def _values(self) -> tuple[tables.Row, list[tuple[object, ...]]]:
+        columns = (*_COLUMNS, "qubit_names") if self.qubit_names else _COLUMNS
+        rows: list[tuple[object, ...]] = [
+            (
+                p.name,
+                p.kind,
+                p.mean,
+                p.sd,
+                p.prior_mean,
+                p.prior_sd,
+                self._unit(p),
+                self._named(p.qubits),
+            )
             for p in self.parameters
         ]
+        return columns, [row[: len(columns)] for row in rows]
 
     def _unit(self, parameter: wire.Parameter) -> str:
         units = self.units or Units()

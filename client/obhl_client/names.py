@@ -77,10 +77,18 @@ def _each_once(qubits: list[Any]) -> tuple[Any, ...]:
     return tuple(qubits)
 
 
+def written(labels: Iterable[int], names: Mapping[str, str], most: int | None = None) -> str:
+    """These qubits by their `names`, or by label if they have none. Beyond `most` it is cut."""
+    return _joined([names.get(str(label), str(label)) for label in labels], most)
+
+
 def listing(names: Iterable[str]) -> str:
     """The first few names, for a message."""
-    quoted = [repr(name) for name in names]
-    return ", ".join(quoted[:_NAMES_SHOWN] + ["..."] * (len(quoted) > _NAMES_SHOWN))
+    return _joined([repr(name) for name in names], _NAMES_SHOWN)
+
+
+def _joined(texts: list[str], most: int | None) -> str:
+    return ", ".join(texts if most is None or len(texts) <= most else [*texts[:most], "..."])
 
 
 def _name(given: Any) -> str:

@@ -1,6 +1,9 @@
 """The lab's own names for qubits: in definitions, in adapters and on their way to the wire."""
 
+import csv
+import io
 import json
+import re
 
 import numpy as np
 import pytest
@@ -119,3 +122,21 @@ def test_a_closed_loop_reads_named_results_in_any_order(client, tmp_path):
     assert sum(sum(record["counts"].values()) for record in records) == 40
     for record in records:
         assert list(record["counts"]) == ["".join("01"[q == 7] for q in record["qubits"])]
+
+
+def test_tables_show_names_as_text_and_follow_a_renaming_by_another_script(client):
+    rates = {"decay": {"mean": 0.01, "sd": 0.01}}
+    hamiltonian = {"sd": 0.5, "terms": {"Z9": 0, "Z3 Z7": 0}}
+    unnamed = chip("tables", qubit_names={}, hamiltonian=hamiltonian, dissipation=rates)
+    experiment = client.create(unnamed)
+    plain = experiment.estimate()
+    assert "qubit_names" not in plain.to_csv() + plain.model_dump_json()
+    client.experiment("tables").patch({"qubit_names": {3: "=1+1", 7: "<b>B2</b>"}})
+
+    estimate = experiment.estimate()
+    assert re.search(r"^Z3 Z7 +=1\+1, <b>B2</b> +0\.00 ", str(estimate), re.MULTILINE)
+    assert "Qubit <b>B2</b>: T1" in str(estimate)
+    assert "<b>" not in estimate._repr_html_()
+    rows = {row["name"]: row for row in csv.DictReader(io.StringIO(estimate.to_csv()))}
+    assert (rows["Z3 Z7"]["qubit_names"], rows["Z9"]["qubit_names"]) == ("'=1+1, <b>B2</b>", "9")
+    assert estimate.to_pandas().loc["decay/3", "qubit_names"] == "=1+1"

@@ -3,6 +3,7 @@
 import math
 import time
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from datetime import datetime
 from typing import Any
 
@@ -120,6 +121,9 @@ class AcquisitionSteps(ExperimentSteps):
             else:
                 if spool is not None:
                     yield from call(spool.remember, fresh)
+                # Results may name their qubits, and an outage after the shots must not cost them.
+                with suppress(UnavailableError):
+                    yield from self._known_definition()
                 return fresh
         return latest
 

@@ -23,7 +23,7 @@ from obhl_client.outcomes import Outcomes
 from obhl_client.schemas import service
 from obhl_client.schemas.batch import Record
 from obhl_client.schemas.definition import Definition, Units
-from obhl_client.schemas.estimate import EstimateWarning, Track
+from obhl_client.schemas.estimate import Curve, EstimateWarning, Track
 from obhl_client.schemas.predictions import Observable, Predictions
 from obhl_client.schemas.recommendation import Measurement, Recommendation, RecommendationRequest
 from obhl_client.spreadsheets import read_csv
@@ -40,6 +40,7 @@ class ExperimentSteps:
         own_spool = Spool(folder_of(spool, self.name)) if spool else None
         self._outbox = Outbox(connection, self._route, own_spool)
         self._known: Definition | None = None
+        self._known_revision = 1
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}({self.name!r})"
@@ -122,16 +123,21 @@ class ExperimentSteps:
         ignore: Sequence[str] = (),
         decimal: str | None = None,
         sheet: str | None = None,
+        qubits_by: str | None = None,
         id: str | None = None,
         measured_at: datetime | None = None,
     ) -> Steps[service.BatchSummary | None]:
         """Post a text file or workbook as one batch, less any top rows that were imported before.
 
         `defaults` gives values for columns that the file lacks, and `ignore` names columns to skip.
-        `sheet` names a worksheet, if several hold counts.
+        `sheet` names a worksheet, if several hold counts. `qubits_by` is "names" or "labels", for
+        a file whose qubits could be read either way.
         """
-        units = (yield from self._known_definition()).units or Units()
-        table = yield from call(read_csv, path, defaults, ignore, decimal, units.time, sheet=sheet)
+        # Without an id the service must answer anyway, and qubits may have been renamed.
+        definition = yield from (self._definition() if id is None else self._known_definition())
+        options: dict[str, Any] = {"sheet": sheet, "definition": definition, "qubits_by": qubits_by}
+        unit = (definition.units or Units()).time
+        table = yield from call(read_csv, path, defaults, ignore, decimal, unit, **options)
         if id is None:
             yield from self._flush()
             table, last = table.after((yield from self._batches()))
@@ -179,10 +185,22 @@ class ExperimentSteps:
         query = _when(at) | ({"fresh": True, "timeout": timeout} if fresh else {})
         options = {"query": query, "work": timeout} if query else {}
         estimate = yield from self._ask(Estimate, "GET", "/estimate", **options)
-        simulated = definition.simulator is not None
+        if estimate.revision > self._known_revision:
+            definition = yield from self._definition()
+        own = {"units": definition.units, "qubit_names": definition.qubit_names}
         return estimate.model_copy(
-            update={"experiment": self.name, "units": definition.units, "simulated": simulated}
+            update=own | {"experiment": self.name, "simulated": definition.simulator is not None}
         )
+
+    def _curves(self, preparation: str | None = None, *, limit: int = 12) -> Steps[list[Curve]]:
+        """Measured points and fitted lines of up to `limit` observables, with every batch in.
+
+        Those that misfit come first. `Estimate.plot_curves` draws them.
+        """
+        yield from self._flush()
+        query = {"preparation": preparation, "limit": limit, "fresh": True}
+        options = {"query": query, "work": LONGEST_WORK}
+        return (yield from self._ask(service.Curves, "GET", "/curves", **options)).curves
 
     def _covariance(self, parameters: Iterable[str] = ()) -> Steps[service.CovarianceMatrix]:
         """The latest covariance of these parameters, by default of every coupling."""
@@ -309,7 +327,7 @@ class ExperimentSteps:
     def _remember(self, experiment: service.Experiment) -> Definition:
         # A newer service may know fields that this client does not.
         known = {k: v for k, v in experiment.definition.items() if k in Definition.model_fields}
-        self._known = validated(Definition, known)
+        self._known, self._known_revision = validated(Definition, known), experiment.revision
         return self._known
 
     def _ask(

@@ -204,6 +204,13 @@ class Definition(Extended):
             labels = range(qubits) if isinstance(qubits, int) else set(qubits)
             if unknown := [label for label in given if int(label) not in labels]:
                 raise ValueError(f"keys must be labels among `qubits`; got {unknown[0]}")
+            for label, name in given.items():  # a qubit without a name is shown by its label
+                is_label = name.isdecimal() and name == str(int(name)) and int(name) in labels
+                if is_label and name not in given:
+                    raise ValueError(
+                        f"each qubit needs a name of its own; got {name!r} for {label}, while"
+                        f" qubit {name} has none but its label"
+                    )
         return given
 
     @property
@@ -221,4 +228,4 @@ class Definition(Extended):
 
     def name_of(self, label: int) -> str:
         """The lab's name for this qubit, or else its label as text."""
-        return self.qubit_names.get(str(label), str(label))
+        return names.written([label], self.qubit_names)

@@ -11,6 +11,7 @@ from obhl_client.spreadsheets import remarks
 from obhl_client.spreadsheets.cells import Row
 from obhl_client.spreadsheets.delimited import DELIMITERS, cells_of, rows_below
 from obhl_client.spreadsheets.leftovers import are_dates, leave_out
+from obhl_client.spreadsheets.qubits import BY_LABEL, QubitReader
 from obhl_client.spreadsheets.titles import SETTING_COLUMNS, Kind, meaning_of, spelling
 
 __all__ = ["SETTING_COLUMNS", "Layout", "Row", "find_header", "spelling", "split", "split_rows"]
@@ -23,7 +24,8 @@ class Layout:
     """Column numbers: of the named columns, of each outcome's counts, and of each qubit's bits.
 
     `time_unit` is from the title or a row of units, and `stated_units` are what remarks speak of.
-    `marked` says that a comment sign stood before the titles, as a cell of its own.
+    `marked` says that a comment sign stood before the titles, as a cell of its own. `by_name` has
+    the columns that a qubit's name titles, until `label` has put them among `qubits`.
     """
 
     delimiter: str
@@ -37,15 +39,31 @@ class Layout:
     bookkeeping: list[int] = field(default_factory=list)
     stated_units: dict[str, int] = field(default_factory=dict)
     marked: bool = False
+    by_name: list[int] = field(default_factory=list)
 
     @classmethod
-    def of(cls, header: list[str], delimiter: str, ignore: Sequence[str]) -> "Layout":
+    def of(
+        cls, header: list[str], delimiter: str, ignore: Sequence[str], names: QubitReader = BY_LABEL
+    ) -> "Layout":
         layout = cls(delimiter, header)
         skipped = {spelling(title).replace(" ", "") for title in ignore}
         for column, title in enumerate(header):
-            if spelling(title).replace(" ", "") not in skipped and (title or column == 0):
+            if spelling(title).replace(" ", "") in skipped:
+                continue
+            if names.is_name(title):
+                layout.by_name.append(column)
+            elif title or column == 0:
                 layout._place(title, column)
         return layout
+
+    def label(self, names: QubitReader) -> None:
+        """The titles are read together, as one may show how another is meant."""
+        columns = sorted([*self.by_name, *self.qubits.values()])
+        labels = names.of_titles([self.header[column] for column in columns])
+        self.qubits, self.by_name = {}, []
+        for label, column in zip(labels, columns, strict=True):
+            if self.qubits.setdefault(label, column) != column:
+                self.repeated.append(self.header[column])
 
     def _place(self, title: str, column: int) -> None:
         kind, name, unit = meaning_of(title)
@@ -65,12 +83,17 @@ class Layout:
     @property
     def forms(self) -> int:
         """In how many ways the header offers outcomes."""
-        return ("outcome" in self.named) + bool(self.outcomes) + bool(self.qubits)
+        return ("outcome" in self.named) + bool(self.outcomes) + bool(self.qubits or self.by_name)
 
     @property
     def columns(self) -> list[int]:
         """Those that are read."""
-        return [*self.named.values(), *self.outcomes.values(), *self.qubits.values()]
+        return [*self.named.values(), *self.outcomes.values(), *self.qubits.values(), *self.by_name]
+
+    @property
+    def words(self) -> int:
+        """How many of those have letters in their titles."""
+        return sum(any(map(str.isalpha, self.header[column])) for column in self.columns)
 
     def check(self, rows: list[Row]) -> None:
         for column in sorted(self.unknown + self.bookkeeping):
@@ -97,14 +120,17 @@ def cells_in(rows: list[Row], column: int) -> set[str]:
     return {cells[column] for _, cells in rows if column < len(cells)}
 
 
-def split(text: str, ignore: Sequence[str]) -> tuple[Layout, list[Row]]:
+def split(
+    text: str, ignore: Sequence[str], names: QubitReader = BY_LABEL
+) -> tuple[Layout, list[Row]]:
     """The layout, and the rows below the header with their line numbers."""
     top = list(islice(io.StringIO(text), _ROWS_ABOVE_THE_HEADER))
-    found = _likeliest(
-        (line, Layout.of(cells_of(content, delimiter), delimiter, ignore))
+    candidates = [
+        (line, cells_of(content, delimiter), delimiter)
         for line, content in enumerate(top, start=1)
         for delimiter in DELIMITERS
-    )
+    ]
+    found = _header_among(candidates, ignore, names)
     if found is None:
         raise _no_header(text.strip())
     line, layout = found
@@ -114,21 +140,25 @@ def split(text: str, ignore: Sequence[str]) -> tuple[Layout, list[Row]]:
     if delimiter == " ":
         header = _with_index(header, top[line - 1 :], below)
     above = [row for row in above if row[1]]
-    return _table(above, (line, header), below, delimiter, ignore)
+    return _table(above, (line, header), below, delimiter, ignore, names)
 
 
-def split_rows(rows: list[Row], ignore: Sequence[str]) -> tuple[Layout, list[Row]]:
+def split_rows(
+    rows: list[Row], ignore: Sequence[str], names: QubitReader = BY_LABEL
+) -> tuple[Layout, list[Row]]:
     """As `split`, for cells that are apart already."""
-    place = find_header(rows, ignore)
+    place = find_header(rows, ignore, names)
     if place is None:
         raise _no_header(remarks.as_prose(rows[0][1]) if rows else "")
-    return _table(rows[:place], rows[place], rows[place + 1 :], ",", ignore)
+    return _table(rows[:place], rows[place], rows[place + 1 :], ",", ignore, names)
 
 
-def find_header(rows: list[Row], ignore: Sequence[str]) -> int | None:
+def find_header(
+    rows: list[Row], ignore: Sequence[str], names: QubitReader = BY_LABEL
+) -> int | None:
     """Its place among `rows`, if they have one."""
     top = enumerate(rows[:_ROWS_ABOVE_THE_HEADER])
-    found = _likeliest((place, Layout.of(cells, ",", ignore)) for place, (_, cells) in top)
+    found = _header_among([(place, cells, ",") for place, (_, cells) in top], ignore, names)
     return None if found is None else found[0]
 
 
@@ -138,27 +168,45 @@ def _no_header(start: str) -> FormatError:
     )
 
 
+def _header_among(
+    rows: list[tuple[int, list[str], str]], ignore: Sequence[str], names: QubitReader
+) -> tuple[int, Layout] | None:
+    """Names count only if they must, as a row of counts may list more than the header has titles.
+
+    Each of `rows` is a number, its cells and their delimiter.
+    """
+
+    def likeliest(reader: QubitReader) -> tuple[int, Layout] | None:
+        return _likeliest((n, Layout.of(cells, mark, ignore, reader)) for n, cells, mark in rows)
+
+    found = likeliest(BY_LABEL)
+    is_sure = found is not None and found[1].forms and found[1].words
+    return found if is_sure or not names.reads_names else likeliest(names)
+
+
 def _likeliest(candidates: Iterable[tuple[int, Layout]]) -> tuple[int, Layout] | None:
     """The first row with the most known titles. Rows of bits cannot outdo one with real titles."""
-
-    def words(layout: Layout) -> int:
-        return sum(any(map(str.isalpha, layout.header[column])) for column in layout.columns)
 
     def rank(layout: Layout) -> tuple[bool, bool, float]:
         # Split at its spaces, a sentence about "counts for each time" has known titles too.
         doubt = len(layout.unknown) * (0.5 if layout.delimiter == " " else 0.001)
-        return bool(words(layout)), bool(layout.forms), words(layout) - doubt
+        return bool(layout.words), bool(layout.forms), layout.words - doubt
 
     possible = (
         (line, layout)
         for line, layout in candidates
-        if words(layout) or (len(layout.outcomes) > 1 and not layout.unknown)
+        if layout.words or (len(layout.outcomes) > 1 and not layout.unknown)
     )
     return max(possible, key=lambda candidate: rank(candidate[1]), default=None)
 
 
 def _table(
-    above: list[Row], header: Row, below: list[Row], delimiter: str, ignore: Sequence[str]
+    above: list[Row],
+    header: Row,
+    below: list[Row],
+    delimiter: str,
+    ignore: Sequence[str],
+    names: QubitReader,
 ) -> tuple[Layout, list[Row]]:
     line, titles = header
     remarks.refuse_data_above(above, line)
@@ -166,10 +214,10 @@ def _table(
     rows, comments = _rows_and_comments(below, titles)
     marked = _is_marked(titles, rows)
     titles = _unmarked(titles) if marked else titles
-    layout = Layout.of(titles, delimiter, ignore)
+    layout = Layout.of(titles, delimiter, ignore, names)
     if layout.repeated:  # the time of day may be titled `time` too
         dates = [title for i, title in enumerate(titles) if are_dates(cells_in(rows, i))]
-        layout = Layout.of(titles, delimiter, [*ignore, *dates])
+        layout = Layout.of(titles, delimiter, [*ignore, *dates], names)
     layout.marked = marked
     layout.stated_units = remarks.stated_units(above + comments)
     if "time" in layout.named:
@@ -179,6 +227,7 @@ def _table(
         remarks.refuse_changes(comment, set(layout.named))
         _refuse_labelled_row(layout, comment)
     try:
+        layout.label(names)
         layout.check(rows)
     except FormatError as error:
         raise FormatError(f"row {line}: {error}") from None

@@ -6,11 +6,13 @@ from contextlib import suppress
 from dataclasses import replace
 
 from obhl_client.errors import FormatError, ObhlError
+from obhl_client.schemas.definition import Definition
 from obhl_client.spreadsheets import workbook
 from obhl_client.spreadsheets.cells import Cell, Numbers, Row, unwrapped
 from obhl_client.spreadsheets.counts import Counts
 from obhl_client.spreadsheets.layout import Layout, split, split_rows
 from obhl_client.spreadsheets.misreading import as_first_released
+from obhl_client.spreadsheets.qubits import QubitReader
 from obhl_client.spreadsheets.settings import Default, Settings, defaults_for
 from obhl_client.spreadsheets.sheet import Sheet, Tally
 from obhl_client.text import read_text
@@ -24,39 +26,46 @@ def read_csv(
     time_unit: str | None = None,
     *,
     sheet: str | None = None,
+    definition: Definition | None = None,
+    qubits_by: str | None = None,
 ) -> Sheet:
     """The counts in a text file or an `.xlsx` workbook, of which `sheet` names a worksheet.
 
-    `time_unit` is the experiment's, to which a column like `time (ns)` is converted.
+    `time_unit` is the experiment's, to which a column like `time (ns)` is converted. With its
+    `definition`, the file may give qubits by name. `qubits_by` is "names" or "labels", for a file
+    that could be read either way.
     """
     if decimal not in (None, ".", ","):
         raise FormatError(f"decimal: must be '.' or ','; got {decimal!r}")
     ignore = [ignore] if isinstance(ignore, str) else list(ignore)
-    source, content = _content(path, sheet, ignore)
+    names = QubitReader(definition, qubits_by)
+    source, content = _content(path, sheet, ignore, names)
     try:
         layout, rows = (
-            split(content, ignore) if isinstance(content, str) else split_rows(content, ignore)
+            split(content, ignore, names)
+            if isinstance(content, str)
+            else split_rows(content, ignore, names)
         )
         numbers = Numbers(decimal) if decimal else _numbers_of(layout, rows)
         given = defaults_for(layout, defaults or {}, decimal)
-        read = _read(source, rows, Settings(layout, numbers, given, time_unit))
+        read = _read(source, rows, Settings(layout, numbers, given, time_unit, names))
     except FormatError as error:
         joint = ", " if str(error).startswith("row") else ": "
         raise FormatError(f"{source}{joint}{error}") from None
     if isinstance(content, str) and (former := as_first_released(layout, rows, given)):
         layout, rows, given = former
         with suppress(FormatError):
-            misread = _read(source, rows, Settings(layout, numbers, given, time_unit))
+            misread = _read(source, rows, Settings(layout, numbers, given, time_unit, names))
             return replace(read, misread=misread)
     return read
 
 
 def _content(
-    path: str | os.PathLike[str], sheet: str | None, ignore: Sequence[str]
+    path: str | os.PathLike[str], sheet: str | None, ignore: Sequence[str], names: QubitReader
 ) -> tuple[str, str | list[Row]]:
     """What messages call the table, and its text or its cells."""
     if workbook.is_workbook(path):
-        name, rows = workbook.read_rows(path, sheet, ignore)
+        name, rows = workbook.read_rows(path, sheet, ignore, names)
         return f"{path}, sheet {name!r}", rows
     if sheet is not None:
         raise FormatError(f"{path}: must be an .xlsx workbook to have a sheet {sheet!r}; got text")

@@ -8,11 +8,12 @@ from typing import Any
 from obhl_client.core.wire import validated
 from obhl_client.errors import FormatError
 from obhl_client.schemas.batch import Record
-from obhl_client.spreadsheets.cells import Numbers, is_blank, qubit_labels
+from obhl_client.spreadsheets.cells import Numbers, is_blank
 from obhl_client.spreadsheets.layout import Layout
+from obhl_client.spreadsheets.qubits import QubitReader
 from obhl_client.spreadsheets.titles import SECONDS_IN, SETTING_COLUMNS, meaning_of, time_unit
 
-_COLUMNS = (*SETTING_COLUMNS, "unit")
+_COLUMNS = (*SETTING_COLUMNS, "qubit_names", "unit")
 _NUMBER_AND_UNIT = re.compile(r"(.*[0-9.]) ?([^\W\d]+)")
 
 
@@ -27,7 +28,7 @@ class Default:
 def defaults_for(
     layout: Layout, given: Mapping[str, str], decimal: str | None
 ) -> dict[str, Default]:
-    present = {*layout.named, *(["qubits"] if layout.qubits else [])}
+    present = {*layout.named, *(["qubits", "qubit_names"] if layout.qubits else [])}
     defaults: dict[str, Default] = {}
     for title, value in given.items():
         (_, name, unit), text = meaning_of(title), str(value).strip()
@@ -38,7 +39,7 @@ def defaults_for(
             )
         numbers = Numbers(Numbers.shown_by(set(), {text}, ",").decimal or decimal)
         defaults[name] = Default(f"{text} {unit}" if unit else text, numbers)
-    if layout.qubits and "qubits" in layout.named:
+    if layout.qubits and {"qubits", "qubit_names"} & layout.named.keys():
         raise FormatError("needs either a qubits column or a column for each qubit; got both")
     for needed in (("preparation",), ("bases", "observable")):
         if not (present | defaults.keys()) & set(needed):
@@ -56,6 +57,7 @@ class Settings:
     numbers: Numbers
     defaults: dict[str, Default]
     time_unit: str | None
+    qubits: QubitReader
     records: list[Record] = field(default_factory=list)
     _places: dict[tuple[str, ...], int] = field(default_factory=dict)
 
@@ -81,8 +83,11 @@ class Settings:
             fields["bases"] = given["bases"].replace(" ", "")
         if "time" in given:
             fields["time"] = self._time(given["time"], texts["unit"])
-        if "qubits" in given:
-            fields["qubits"] = qubit_labels(given["qubits"], len(fields.get("bases", "Z")))
+        width = len(fields.get("bases", "Z"))
+        if not is_blank(names := texts["qubit_names"]):
+            fields["qubits"] = self.qubits.of_names(names, given.get("qubits"), width)
+        elif "qubits" in given:
+            fields["qubits"] = self.qubits.of_cell(given["qubits"], width)
         elif self.layout.qubits:
             fields["qubits"] = list(self.layout.qubits)
         return validated(Record, fields)

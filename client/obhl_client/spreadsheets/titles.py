@@ -9,13 +9,14 @@ from typing import NamedTuple
 from obhl_client.units import SECONDS
 
 SETTING_COLUMNS = ("preparation", "controls", "time", "qubits", "bases", "observable")
-NAMED_COLUMNS = (*SETTING_COLUMNS, "unit", "outcome", "count", "shots")
+NAMED_COLUMNS = (*SETTING_COLUMNS, "qubit_names", "unit", "outcome", "count", "shots")
 
 SECONDS_IN = {unit: Decimal(str(size)) for unit, size in (SECONDS | {"ps": 1e-12}).items()}
 
 _SYNONYMS = {"basis": "bases", "bitstring": "outcome", "counts": "count", "qubit": "qubits"}
 _OTHER_TITLES = {
     "preparation": "prep",
+    "qubit_names": "qubit ?names?",
     "outcome": "outcomes|bit ?strings?",
     "unit": "(?:time |t |delay )?units?",
     "shots": "(?:n|num|total|number of) ?shots|total",

@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Any
 from obhl_client.errors import FormatError
 from obhl_client.spreadsheets.cells import SPREADSHEET_DIGITS, Cell, Row
 from obhl_client.spreadsheets.layout import Layout, find_header
+from obhl_client.spreadsheets.qubits import QubitReader
 from obhl_client.spreadsheets.remarks import looks_like_data
 from obhl_client.spreadsheets.titles import time_unit
 from obhl_client.text import plain_text
@@ -35,7 +36,7 @@ def is_workbook(path: str | os.PathLike[str]) -> bool:
 
 
 def read_rows(
-    path: str | os.PathLike[str], sheet: str | None, ignore: Sequence[str]
+    path: str | os.PathLike[str], sheet: str | None, ignore: Sequence[str], names: QubitReader
 ) -> tuple[str, list[Row]]:
     """The name and rows of `sheet`, or else of the only worksheet that may hold counts."""
     book = _Book(path)
@@ -44,7 +45,7 @@ def read_rows(
             raise FormatError(f"{path}: sheet: must be one of {book.names}; got {sheet!r}")
         return sheet, book.rows(sheet)
     sheets = {name: book.rows(name) for name in book.names}
-    tables = [name for name, rows in sheets.items() if _may_hold_counts(rows, ignore)]
+    tables = [name for name, rows in sheets.items() if _may_hold_counts(rows, ignore, names)]
     if len(tables) > 1:
         raise FormatError(f"{path}: sheet: must name which of {tables} to read; got none")
     name = tables[0] if tables else max(sheets, key=lambda name: len(sheets[name]))
@@ -65,10 +66,10 @@ def check_cells(layout: Layout, cells: list[str]) -> None:
             raise FormatError(f"{layout.header[column]}: the cell {flaw}")
 
 
-def _may_hold_counts(rows: list[Row], ignore: Sequence[str]) -> bool:
+def _may_hold_counts(rows: list[Row], ignore: Sequence[str], names: QubitReader) -> bool:
     """A sheet of notes does not, but one that goes on from another without a header does."""
-    place = find_header(rows, ignore)
-    has_table = place is not None and Layout.of(rows[place][1], ",", ignore).forms > 0
+    place = find_header(rows, ignore, names)
+    has_table = place is not None and Layout.of(rows[place][1], ",", ignore, names).forms > 0
     return (has_table and place != len(rows) - 1) or any(looks_like_data(c) for _, c in rows)
 
 

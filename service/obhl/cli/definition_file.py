@@ -65,7 +65,8 @@ def _value(node: yaml.Node, path: tuple[str, ...]) -> Any:
     is_state = path[-1:] == ("state",) and path[-3:-2] == ("preparations",)
     if getattr(node, "style", None):
         return text
-    if path == ("name",) or (is_state and text.lower() not in _WORDS):
+    is_qubit_name = len(path) == 2 and path[0] == "qubit_names"
+    if path == ("name",) or is_qubit_name or (is_state and text.lower() not in _WORDS):
         return text
     if _REAL.fullmatch(text):
         return int(text) if _WHOLE.fullmatch(text) else float(text)

@@ -12,9 +12,10 @@ from obhl_client import tables
 
 if TYPE_CHECKING:
     from obhl.design import Plan
-    from obhl_client.schemas.definition import Definition
+    from obhl.model import Model
 
 _MOST_LISTED = 12
+_MOST_NAMES = 4
 
 
 def plan(
@@ -43,11 +44,11 @@ def plan(
     if as_json:
         typer.echo(json.dumps(asdict(forecast), indent=2))
     else:
-        typer.echo("\n\n".join(_paragraphs(model.definition, forecast, devices)))
+        typer.echo("\n\n".join(_paragraphs(model, forecast, devices)))
 
 
-def _paragraphs(definition: "Definition", forecast: "Plan", devices: int) -> Iterator[str]:
-    drawn = tables.counted(devices, "device")
+def _paragraphs(model: "Model", forecast: "Plan", devices: int) -> Iterator[str]:
+    definition, drawn = model.definition, tables.counted(devices, "device")
     yield f"{definition.name}: a forecast for {drawn} drawn from the prior."
     yield from forecast.warnings
     rows = [("0", forecast.prior_sd), *((f"{n:,}", sd) for n, sd in forecast.sd_after.items())]
@@ -56,12 +57,11 @@ def _paragraphs(definition: "Definition", forecast: "Plan", devices: int) -> Ite
     if shares := {probe: share for probe, share in forecast.shares.items() if share >= 0.005}:
         yield _table(("probe", "share of shots"), shares, "{:.0%}")
     if definition.goal:
-        yield _verdict(definition, definition.goal.sd, forecast)
+        yield _verdict(model, definition.goal.sd, forecast)
     if forecast.shots_an_hour:
         yield f"Under drift, keeping it takes {_rounded(forecast.shots_an_hour)} shots an hour."
     if forecast.unidentified:
-        table = _table(("parameter", "sd that stays"), forecast.unidentified, "{:.2g}")
-        yield f"This design cannot identify:\n{table}"
+        yield f"This design cannot identify:\n{_sds_that_stay(model, forecast.unidentified)}"
     else:
         yield "Every coupling and rate can be learned to half its prior sd or better."
     if forecast.obstacle:
@@ -73,17 +73,28 @@ def _paragraphs(definition: "Definition", forecast: "Plan", devices: int) -> Ite
     yield f"A fit from cold takes roughly {memory} MB and {seconds} s on one core."
 
 
-def _verdict(definition: "Definition", sd: float, forecast: "Plan") -> str:
+def _verdict(model: "Model", sd: float, forecast: "Plan") -> str:
     if forecast.shots is None or forecast.shots_range is None:
-        table = _table(("parameter", "sd that stays"), forecast.out_of_reach, "{:.2g}")
+        table = _sds_that_stay(model, forecast.out_of_reach)
         return f"The goal, an sd of {sd:g}, is out of reach" + (
             f":\n{table}" if forecast.out_of_reach else "."
         )
     low, high = map(_rounded, forecast.shots_range)
     spread = f" ({low} to {high})" if low != high else ""
-    has_costs = "cost" in definition.lab.model_fields_set
+    has_costs = "cost" in model.definition.lab.model_fields_set
     cost = f", at a lab cost of {forecast.cost:.3g}" if has_costs else ""
     return f"The goal, an sd of {sd:g}, takes about {_rounded(forecast.shots)} shots{spread}{cost}."
+
+
+def _sds_that_stay(model: "Model", sds: Mapping[str, float]) -> str:
+    from obhl_client.names import written
+
+    def titled(name: str) -> str:
+        qubits = written(model.labels_under([name]), model.given.qubit_names, _MOST_NAMES)
+        return f"{name} ({qubits})" if qubits and model.given.qubit_names else name
+
+    by_title = {titled(name): sd for name, sd in sds.items()}
+    return _table(("parameter", "sd that stays"), by_title, "{:.2g}")
 
 
 def _table(header: tables.Row, values: Mapping[str, float], style: str) -> str:

@@ -51,13 +51,21 @@ def recommend(
     token: Token = None,
 ) -> None:
     """Print what to measure next."""
+    from obhl_client.names import written
+
     with connected(url, token) as client:
-        recommendation = client.experiment(name).recommend(shots, worker=worker)
+        experiment = client.experiment(name)
+        recommendation = experiment.recommend(shots, worker=worker)
+        definition = experiment.definition()
     if output is Format.JSON:
         typer.echo(recommendation.model_dump_json(indent=2, exclude_none=True))
         return
     measurements, columns = recommendation.measurements, list(_MEASUREMENT_COLUMNS)
     rows = [_cells(measurement) for measurement in measurements]
+    if definition.qubit_names:
+        columns.append("qubit_names")
+        for row, measurement in zip(rows, measurements, strict=True):
+            row.append(written(measurement.qubits or definition.labels, definition.qubit_names))
     for field in ("sequence", "axes"):
         values = [m.model_dump(mode="json", include={field}).get(field) for m in measurements]
         if any(value is not None for value in values):

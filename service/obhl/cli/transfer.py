@@ -40,6 +40,10 @@ def import_counts(
     sheet: Annotated[
         str | None, typer.Option(help="The worksheet, if several of a workbook hold counts.")
     ] = None,
+    qubits_by: Annotated[
+        str | None,
+        typer.Option(metavar="names|labels", help="How to read qubits that could be either."),
+    ] = None,
     id: Annotated[
         str | None, typer.Option(help="The batch's id.", show_default="made from the counts")
     ] = None,
@@ -66,6 +70,7 @@ def import_counts(
             ignore=ignore or (),
             decimal=decimal,
             sheet=sheet,
+            qubits_by=qubits_by,
             id=id,
             measured_at=measured_at,
         )

@@ -48,7 +48,10 @@ def show_experiment(request: Request, lab: TheLab, name: ExperimentName) -> Resp
 def revise_experiment(
     request: Request, lab: TheLab, name: ExperimentName, body: JsonBody
 ) -> Response:
-    """A JSON merge patch makes a new revision, and the stored batches are refitted."""
+    """A JSON merge patch makes a new revision, and the stored batches are refitted.
+
+    A patch of `qubit_names` alone keeps the estimate.
+    """
     return written(experiments.revise(lab, name, body.document(), precondition(request)))
 
 

@@ -3,12 +3,14 @@
 import json
 from typing import Any
 
+import sqlalchemy as sa
+
 from obhl.counts.records import read_batch
 from obhl.errors import InputError
 from obhl.inference import Learner
 from obhl.lab.errors import ConflictError
 from obhl.lab.estimation import estimates
-from obhl.lab.lab import Lab, Precondition, locked
+from obhl.lab.lab import Lab, Precondition, locked, standing
 from obhl.lab.log import definitions, meaning, room, truth
 from obhl.model import Model
 from obhl.store import batches, experiments, recommendations
@@ -141,7 +143,9 @@ def _add_revision(lab: Lab, experiment: ExperimentRow, new: Model) -> Experiment
     old = lab.model(experiment.id, experiment.revision)
     if not (differences := _differences(old, new)):
         return experiment
-    room.check_fit(new, lab.settings, old)
+    only_renames = differences == ["qubit_names"] and old.definition == new.definition
+    if not only_renames:
+        room.check_fit(new, lab.settings, old)
     pinned = truth.revised(old, truth.stored(lab, experiment.id, experiment.revision), new)
     revision = definitions.as_revision(experiment.revision + 1, new, pinned)
     narrows, checked = _narrows(old, new), _START
@@ -157,6 +161,8 @@ def _add_revision(lab: Lab, experiment: ExperimentRow, new: Model) -> Experiment
             _refuse_orphans(lab, experiment.id, new, checked, latest)
         experiments.add_revision(connection, experiment.id, revision)
         experiments.change(connection, experiment.id, qubits=new.size, simulated=pinned is not None)
+        if only_renames:
+            _keep_estimate(connection, latest)
         if narrows or {"qubits", "lab", "goal"} & set(differences):
             outdated = ("open", "declined") if "lab" in differences else ("open",)
             recommendations.move(connection, experiment.id, outdated, "superseded")
@@ -164,6 +170,20 @@ def _add_revision(lab: Lab, experiment: ExperimentRow, new: Model) -> Experiment
     lab.keep_model(experiment.id, revision.number, new)
     lab.wake()
     return revised
+
+
+def _keep_estimate(connection: sa.Connection, before: ExperimentRow) -> None:
+    """Carry the estimate over to the next revision, which has the same model."""
+    while (estimate := standing(connection, before.id)[1]).revision == before.revision:
+        values = {"revision": before.revision + 1}
+        if estimate.closed >= before.head:
+            values["closed"] = estimate.closed + 1
+        if estimate.closed < before.head or estimate.failure:
+            # An update under way would store the old revision. A new version makes it give up,
+            # and the next one goes on from the stored state.
+            values["version"] = estimate.version + 1
+        if stored_estimates.replace(connection, before.id, estimate.version, values):
+            return
 
 
 def _narrows(old: Model, new: Model) -> bool:
