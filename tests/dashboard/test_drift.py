@@ -1,3 +1,5 @@
+from datetime import datetime
+
 import numpy as np
 import pytest
 from playwright.sync_api import expect
@@ -30,6 +32,12 @@ def test_a_drifting_parameter_is_drawn_against_the_clock_with_its_jump(tab, http
         3.92 * np.array(track["sds"]["Z0"]), rel=1e-3
     )
     expect(page.locator("#track .shapelayer path")).to_have_count(1)
+    [span], [jump] = tab.figure("#track")["layout"]["shapes"], track["jumps"]
+    drawn = np.datetime64(span["x1"]) - np.datetime64(span["x0"])
+    assert drawn == datetime.fromisoformat(jump["time"]) - datetime.fromisoformat(jump["after"])
+    assert tab.figure("#trace")["layout"].get("shapes", []) == []  # no one truth for all times
     expect(page.locator("#warnings")).to_contain_text("The device has jumped")
-    expect(page.locator("#summary")).to_contain_text("Lapsed")
+    expect(page.locator("#summary")).to_contain_text("LapsedDrift undid it at")
+    expect(page.locator("#recommendation")).to_contain_text("Drift has undone the goal")
+    expect(page.locator("#warnings")).not_to_contain_text("+00:00")
     expect(page.get_by_role("button", name="Recommend")).to_be_enabled()

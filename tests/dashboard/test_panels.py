@@ -209,3 +209,34 @@ def test_named_parameters_and_terms_with_n_are_listed_drawn_and_found(tab, http)
     eventually(lambda: tab.figure("#intervals")["layout"]["xaxis"]["ticktext"] == ["period"])
     page.get_by_role("searchbox").fill("n3n7")
     eventually(lambda: [row[0] for row in tab.rows("#parameters")] == ["N3 N7"])
+
+
+def test_records_read_along_axes_get_curves_without_a_band(tab, http):
+    path = create(http)
+    records = [batch(number)["records"][0] for number in range(3)]
+    along = [record | {"bases": None, "axes": [[0, 0.1, 0.995]] * 2} for record in records]
+    body(http.post(f"{path}/batches", json={"records": along}), 201)
+    curves = body(http.get(f"{path}/curves", params={"fresh": True}))["curves"]
+    page = tab.open(http, path)
+    symbols = [c["observable"].replace("axis ", "n·\N{GREEK SMALL LETTER SIGMA}") for c in curves]
+    expect(page.locator("#curves figcaption strong")).to_have_text([f"⟨{s}⟩" for s in symbols])
+    drawn = {trace["name"]: trace["y"] for trace in tab.figure("#curves")["traces"]}
+    assert list(drawn) == ["fit", "measured", "residuals"]
+    assert (drawn["fit"], drawn["measured"]) == (curves[0]["fitted_means"], curves[0]["means"])
+
+
+def test_a_dense_graph_is_a_matrix_whose_entries_can_be_chosen(tab, http):
+    terms = {f"X{a} X{b}": 1 / (b - a) for a in range(6) for b in range(a + 1, 6)}
+    preparations = {"zeros": {"kind": "quench", "state": "0" * 6}}
+    path = create(
+        http, qubits=6, hamiltonian={"sd": 0.1, "terms": terms}, preparations=preparations
+    )
+    page = tab.open(http, path, "?colour=value")
+
+    def centre(qubit):
+        box = page.locator(f".qubit[data-place='{qubit}'] circle").bounding_box()
+        return box["x"] + box["width"] / 2, box["y"] + box["height"] / 2
+
+    for row, column, reading in [(1, 5, "X1 X5 = 0.25"), (4, 2, "X2 X4 = 0.50")]:
+        page.mouse.click(centre(column)[0], centre(row)[1])
+        expect(page.locator(".readout")).to_contain_text(reading)

@@ -6,6 +6,7 @@ const WORDS = new Intl.NumberFormat("en-US", {
   ...ROUGH.resolvedOptions(),
   compactDisplay: "long",
 });
+const MOMENT = /\d{4}-\d\d-\d\dT\d\d:\d\d(:[\d.]*\d)?(Z|[+-]\d\d:\d\d)/g;
 const SPANS = [
   ["d", 86400],
   ["h", 3600],
@@ -58,9 +59,12 @@ export function plusMinus(parameter) {
   return withUnit(meanText(parameter) + doubt, unit);
 }
 
+/** "Z0 Z1", or with the names of the qubits that it is `on`, "Z0 Z1 (A1, B2)". */
+export const fullName = ({ name, on }) => titled(name, on);
+
 /** "Z0 = 1.20 ± 0.10 MHz", or "fluctuation/Z0 < 0.20 MHz". */
 export const statement = (parameter) =>
-  `${parameter.name} ${isUpperLimit(parameter) ? "" : "= "}${plusMinus(parameter)}`;
+  `${fullName(parameter)} ${isUpperLimit(parameter) ? "" : "= "}${plusMinus(parameter)}`;
 
 export const pValue = (p) => (p < 1e-4 ? "p < 0.0001" : `p = ${brief(p, 2)}`);
 
@@ -80,6 +84,9 @@ export function clock(time) {
   const [day, hour] = date.toLocaleString("sv").split(" ");
   return date.toDateString() === new Date().toDateString() ? hour : `${day} ${hour.slice(0, 5)}`;
 }
+
+/** The service's messages give moments in UTC, and the rest of the page in local time. */
+export const withLocalTimes = (message) => message.replace(MOMENT, (time) => clock(time));
 
 /** `[2, 3, 4, 9]` as "2–4, 9". */
 export function ranges(labels) {

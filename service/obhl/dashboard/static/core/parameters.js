@@ -2,6 +2,7 @@
 
 import { Z_95 } from "./format.js";
 import { grouped, unique } from "./lists.js";
+import { nameOf, namesOf, someOf } from "./names.js";
 
 const TERM = /^[XYZN]\d+( [XYZN]\d+)*$/;
 
@@ -25,7 +26,10 @@ export function unitsOf(experiment) {
   return { coupling: f, control: f, rate: t && `1/${t}`, time_offset: t, time: t };
 }
 
-/** Adds `unit`, `truth`, `group` (what is drawn together) and `letters` ("XY" for "X0 Y1"). */
+/**
+ * Adds `unit`, `truth`, `group` (what is drawn together) and `letters` ("XY" for "X0 Y1"). If the
+ * lab names its qubits, `names` lists those that it acts on, and `on` says them briefly.
+ */
 export function described(experiment, estimate, truth) {
   const units = unitsOf(experiment);
   return estimate.parameters.map((parameter) => {
@@ -33,8 +37,11 @@ export function described(experiment, estimate, truth) {
     const parts = name.split("/");
     const isTerm = kind === "coupling" || kind === "control";
     const isSizeOfTerm = SIZES.includes(kind) && TERM.test(parts.at(-1));
+    const names = namesOf(experiment, parameter.qubits);
     return {
       ...parameter,
+      names,
+      on: someOf(names),
       unit: units[isSizeOfTerm ? "coupling" : kind] ?? "",
       truth: truth?.truth[name],
       group:
@@ -81,8 +88,10 @@ export function chosenTerms({ parameters, group, letters }) {
 
 /** A place is a qubit, "3", or a bond, "3-4". */
 export const placeOf = (qubits) => [...qubits].sort((a, b) => a - b).join("-");
-export const placeName = (place) =>
-  place.includes("-") ? `Bond ${place.replace("-", "–")}` : `Qubit ${place}`;
+export function placeName(experiment, place) {
+  const names = place.split("-").map((label) => nameOf(experiment, label));
+  return `${names.length > 1 ? "Bond" : "Qubit"} ${names.join("–")}`;
+}
 
 /** Those that act on every qubit of `place`. */
 export function actingOn(place, parameters) {

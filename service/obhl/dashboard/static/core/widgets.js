@@ -1,7 +1,7 @@
 // The pieces that panels are made of.
 
 import { h } from "./dom.js";
-import { brief } from "./format.js";
+import { brief, withLocalTimes } from "./format.js";
 
 export const heading = (title, ...tools) =>
   h("header", {}, h("h2", {}, title), h("div.tools", {}, tools));
@@ -9,6 +9,12 @@ export const heading = (title, ...tools) =>
 export const empty = (...text) => h("p.empty", { key: "empty" }, text);
 export const caption = (...text) => h("p.caption", { key: "caption" }, text);
 export const tag = (text, tone) => h("span.tag", { class: tone }, text);
+
+/** One of the service's messages, which set field names between backticks. */
+export const prose = (message) =>
+  withLocalTimes(message)
+    .split(/`([\w.]+)`/)
+    .map((part, i) => (i % 2 ? h("code", {}, part) : part));
 
 /** A service that does not answer at all is the banner's business. */
 export const failed = (failure) =>

@@ -3,16 +3,24 @@
 import { h } from "../core/dom.js";
 
 const LEAST_LEGIBLE_PIXELS = 6.5;
+const FEWEST_CHARACTERS = 4;
+const MOST_CHARACTERS = 8;
 
 /**
  * `look(id)` gives a place's `{colour, strong, text}`, if it holds a term. `regions` and `misfits`
  * hold qubit labels. `attend(id)` gives the attributes by which a place answers the pointer.
  */
 export function drawMap(shape, { look, regions, misfits, selected, attend, em }) {
-  const { qubits, bonds, radius, step } = shape;
-  const thickness = (bonds.length > 3 * qubits.length ? 0.25 : 0.72) * radius;
-  const digits = qubits.reduce((most, { id }) => Math.max(most, id.length), 2);
-  const type = Math.min((2.9 * radius) / digits, 0.95 * radius, 1.15 * em);
+  const { qubits, bonds, radius, step, matrix } = shape;
+  const line = (bonds.length > 3 * qubits.length ? 0.25 : 0.72) * radius;
+  const thickness = matrix ? 0.92 * step : line;
+  const room = Math.min(Math.floor((2.7 * radius) / LEAST_LEGIBLE_PIXELS), MOST_CHARACTERS);
+  const texts = shortened(
+    qubits.map(({ name }) => [...name]),
+    Math.max(room, FEWEST_CHARACTERS),
+  );
+  const longest = texts.reduce((most, { length }) => Math.max(most, length), 2);
+  const type = Math.min((2.7 * radius) / longest, 0.95 * radius, 1.15 * em);
   const place = ({ id }, kind, ...shapes) => {
     const { colour, strong } = look(id) ?? {};
     const looks = [kind, !colour && "bare", strong && "strong", id === selected && "selected"];
@@ -23,16 +31,17 @@ export function drawMap(shape, { look, regions, misfits, selected, attend, em })
   const bond = (one) =>
     place(
       one,
-      "bond",
+      matrix ? "bond cell" : "bond",
       h("path.halo", { d: one.path, "stroke-width": thickness + 0.36 * em }),
       h("path.body", { d: one.path, "stroke-width": thickness }),
     );
-  const qubit = ({ id, centre: [cx, cy] }) =>
+  const qubit = ({ id, centre: [cx, cy] }, i) =>
     place(
       { id },
       "qubit",
       h("circle", { cx, cy, r: radius }),
-      type >= LEAST_LEGIBLE_PIXELS && h("text", { x: cx, y: cy, "font-size": type }, id),
+      type >= LEAST_LEGIBLE_PIXELS &&
+        h("text", { x: cx, y: cy, "font-size": type }, texts[i].join("")),
     );
   const troubled = qubits.filter((one) => misfits.has(one.qubits[0]));
   return [
@@ -46,6 +55,19 @@ export function drawMap(shape, { look, regions, misfits, selected, attend, em })
     ),
     step > 5 * em && qubits.length <= 20 && captions(shape, look, em),
   ];
+}
+
+/** Names that are too long for a circle lose the start that they share, and then their middle. */
+function shortened(names, room) {
+  const long = names.filter(({ length }) => length > room);
+  const differs = (letter, i) => /\d/.test(letter) || long.some((name) => name[i] !== letter);
+  const shared = long.length > 1 ? long[0].findIndex(differs) : 0;
+  return names.map((name) => {
+    if (name.length <= room) return name;
+    const own = shared > 0 ? ["…", ...name.slice(shared)] : name;
+    const kept = Math.floor(room / 2);
+    return own.length > room ? [...own.slice(0, room - kept - 1), "…", ...own.slice(-kept)] : own;
+  });
 }
 
 /** A wide stroke along the region, under a slightly narrower one, leaves its outline. */

@@ -4,8 +4,12 @@ import { clamp, extent, unique } from "../core/lists.js";
 import { relaxed } from "./stress.js";
 
 const MOST_ON_A_CIRCLE = 24;
+const LEAST_IN_A_MATRIX = 5;
 
-/** `aspect` is the width over the height to fill. A `lattice` may be stretched along its axes. */
+/**
+ * `aspect` is the width over the height to fill. A `lattice` may be stretched along its axes. In a
+ * `matrix` the qubits are the diagonal, as the bonds of a dense graph would hide each other.
+ */
 export function layout({ labels, edges, definition }, aspect) {
   const size = labels.length;
   const position = new Map(labels.map((label, i) => [label, i]));
@@ -22,9 +26,10 @@ export function layout({ labels, edges, definition }, aspect) {
   if (graph?.grid) return lattice(listed.map((i) => inRows(i, graph.grid[1])));
   if (graph === "chain") return lattice(winding(listed, aspect));
   const dense = links.length > Math.min(4 * size, 0.375 * size * (size - 1));
+  if (dense && size >= LEAST_IN_A_MATRIX) return { points: listed.map((i) => [i, i]), matrix: true };
   if (dense && size > 2) return { points: circle(listed) };
   const order = graph === "ring" ? listed : near.every(({ length }) => length <= 2) && walk(near);
-  if (!order) return lattice(stackedRows(near, links)) ?? { points: relaxed(near) };
+  if (!order) return lattice(turnedToFit(stackedRows(near, links), aspect)) ?? { points: relaxed(near) };
   if (size < 3 || !near[order[0]].includes(order.at(-1))) return lattice(winding(order, aspect));
   return size <= MOST_ON_A_CIRCLE ? { points: circle(order) } : lattice(winding(order, aspect));
 }
@@ -84,6 +89,13 @@ function stackedRows(near, links) {
   if (reached.length < near.length || unique(points.map(String)).length < near.length) return null;
   const fits = ([a, b]) => step(a, b).every((move, i) => points[a][i] + move === points[b][i]);
   return links.every(fits) ? points : null;
+}
+
+/** A lattice far taller than wide is laid on its side, unless the box is upright too. */
+function turnedToFit(points, aspect) {
+  if (!points) return null;
+  const [across, down] = [0, 1].map((axis) => unique(points.map((point) => point[axis])).length);
+  return aspect > 1 && down > 1.5 * across ? points.map(([x, y]) => [y, x]) : points;
 }
 
 /** The layout in pixels, centred in the box, and the least distance between qubits. */

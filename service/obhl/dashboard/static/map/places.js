@@ -1,6 +1,7 @@
 // The qubits and bonds of the map: where they lie, and which terms they hold.
 
 import { clamp, largest } from "../core/lists.js";
+import { nameOf } from "../core/names.js";
 import { placeOf } from "../core/parameters.js";
 import { fitted, layout } from "./layout.js";
 
@@ -11,18 +12,27 @@ export function geometry(experiment, width, height, em) {
   const arranged = layout(experiment, width / height);
   const { centres, step } = fitted(arranged, [width, height], 9 * em);
   const at = new Map(experiment.labels.map((label, i) => [label, centres[i]]));
-  const radius = clamp(0.27 * step, Math.min(0.72 * em, 0.37 * step), 1.9 * em);
+  const { matrix } = arranged;
+  const least = Math.min(0.8 * em, 0.41 * step);
+  const radius = clamp((matrix ? 0.44 : 0.27) * step, least, 1.9 * em);
   const qubits = experiment.labels.map((label) => ({
     id: placeOf([label]),
+    name: nameOf(experiment, label),
     qubits: [label],
     centre: at.get(label),
   }));
   const bonds = experiment.edges.map((edge) => ({
     id: placeOf(edge),
     qubits: edge,
-    ...course(at.get(edge[0]), at.get(edge[1]), centres, radius),
+    ...(matrix ? cells : course)(at.get(edge[0]), at.get(edge[1]), centres, radius),
   }));
-  return { qubits, bonds, radius, step };
+  return { qubits, bonds, radius, step, matrix };
+}
+
+/** A bond's two entries in a matrix. It is found at the one above the diagonal. */
+function cells(one, other) {
+  const [[left, top], [right, bottom]] = one[0] < other[0] ? [one, other] : [other, one];
+  return { path: `M${right},${top}h0M${left},${bottom}h0`, centre: [right, top] };
 }
 
 /** A straight line, or an arc where that would pass through another qubit. */

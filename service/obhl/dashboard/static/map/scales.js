@@ -15,9 +15,10 @@ export const MEASURES = {
 /** The term that colours a place: the largest by the measure. */
 export const leading = (terms, measure) => largest(terms, (term) => Math.abs(measure.of(term)));
 
+/** Without its qubits' names, which the place gives. */
 export function reading(term, measure) {
   const moved = measure === MEASURES.shift ? `, ${brief(shift(term), 2)} prior sd away` : "";
-  return `${statement(term)}${isFree(term) ? moved : ", fixed"}`;
+  return `${statement({ ...term, on: "" })}${isFree(term) ? moved : ", fixed"}`;
 }
 
 /** Ends fall on round numbers, so that the colours keep their meaning from batch to batch. */

@@ -19,9 +19,10 @@ export function termMenus(page, state) {
   ];
 }
 
-export function placeChip(page, { place }) {
+export function placeChip(page, { experiment, place }) {
   const attributes = { key: "place", class: "chip", title: "Show every place again" };
-  return place && button(`${placeName(place)} ×`, () => page.choose({ place: "" }), attributes);
+  const clear = () => page.choose({ place: "" });
+  return place && button(`${placeName(experiment, place)} ×`, clear, attributes);
 }
 
 /** A field that takes a parameter's name into the choice `key`, and suggests names meanwhile. */

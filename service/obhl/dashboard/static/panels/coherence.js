@@ -4,6 +4,7 @@ import { downloadCsv } from "../core/csv.js";
 import { h } from "../core/dom.js";
 import { titled } from "../core/format.js";
 import { LIFETIMES, lifetimeTexts } from "../core/lifetimes.js";
+import { hasNames, nameOf } from "../core/names.js";
 import { unitsOf } from "../core/parameters.js";
 import { button, heading, table } from "../core/widgets.js";
 
@@ -18,7 +19,7 @@ export const coherence =
     const columns = keys.flatMap((key) => [`>${titled(LIFETIMES[key], unit)}`, ">95% interval"]);
     const rows = qubits.map((one) => ({
       key: one.qubit,
-      cells: [one.qubit, ...keys.flatMap((key) => cells(one[key]))],
+      cells: [nameOf(experiment, one.qubit), ...keys.flatMap((key) => cells(one[key]))],
     }));
     const download = () => downloadCsv(`${page.name}-coherence`, csvRows(experiment, qubits, keys));
     return [
@@ -33,11 +34,13 @@ function cells(lifetime) {
   return [value, h("span.muted", {}, span)];
 }
 
-function csvRows({ definition }, qubits, keys) {
+function csvRows(experiment, qubits, keys) {
+  const [unit, named] = [experiment.definition.units?.time, hasNames(experiment)];
+  const name = ({ qubit }) => (named ? [nameOf(experiment, qubit)] : []);
   const times = keys.flatMap((time) => FIELDS.map((field) => [time, field]));
   const line = (one) => times.map(([time, field]) => one[time] && (one[time][field] ?? "inf"));
   return [
-    ["qubit", "unit", ...times.map((names) => names.join("_"))],
-    ...qubits.map((one) => [one.qubit, definition.units?.time, ...line(one)]),
+    ["qubit", "unit", ...times.map((names) => names.join("_")), ...(named ? ["qubit_name"] : [])],
+    ...qubits.map((one) => [one.qubit, unit, ...line(one), ...name(one)]),
   ];
 }

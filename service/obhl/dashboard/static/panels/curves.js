@@ -4,6 +4,7 @@ import { Chart, line, points, px } from "../core/chart.js";
 import { h } from "../core/dom.js";
 import { brief, plusMinus, probeName, titled, Z_95 } from "../core/format.js";
 import { clamp, extent, unique } from "../core/lists.js";
+import { namesOf } from "../core/names.js";
 import { unitsOf } from "../core/parameters.js";
 import { button, empty, failed, heading, legend, menu } from "../core/widgets.js";
 
@@ -20,14 +21,14 @@ export function curves(page) {
       h(
         "figure",
         {},
-        caption(curve),
+        caption(curve, experiment),
         (charts[i] ??= new Chart(page.signal)).show(figure(curve, unitsOf(experiment).time)),
       );
     return [
       heading("Data and fit", tools(page, state, query)),
       reply?.curves.length
         ? h("div.multiples", {}, reply.curves.map(one))
-        : empty(reply && "These quenches have no fitted curves."),
+        : empty(reply ? "These quenches have no fitted curves." : !curvesFailure && "Computing…"),
       h(
         "footer",
         {},
@@ -68,12 +69,18 @@ function tools(page, state, { limit, preparation = "" }) {
   ];
 }
 
-function caption(curve) {
-  const [name, { observable, misfit }] = [probeName(curve), curve];
+/** The observable "axis 3" is qubit 3's mean outcome, along whichever axes it was read. */
+function caption(curve, experiment) {
+  const { observable, misfit } = curve;
+  const on = namesOf(experiment, observable.match(/\d+/g)).join(", ");
+  const isAlongAxes = observable.startsWith("axis ");
+  const symbol = observable.replace(/^axis (\d+)/, "n·σ$1");
+  const name = [on && `(${on})`, probeName(curve)].filter(Boolean).join(" ");
+  const title = isAlongAxes ? `${name}: the mean outcome, over all the axes n that were read` : name;
   return h(
     "figcaption",
     {},
-    h("span", { title: name }, h("strong", {}, `⟨${observable}⟩`), ` ${name}`),
+    h("span", { title }, h("strong", {}, `⟨${symbol}⟩`), ` ${name}`),
     misfit != null && h("span", { title: "Mean squared residual" }, `χ²/n ${misfit.toFixed(1)}`),
   );
 }
@@ -100,7 +107,7 @@ function figure(curve, unit) {
   return { label: `${curve.observable} against time, from ${probeName(curve)}`, traces, layout };
 }
 
-function band({ fitted_times: times, fitted_means: means, fitted_sds: sds }) {
+function band({ fitted_times: times, fitted_means: means, fitted_sds: sds = [] }) {
   if (!sds.length) return [];
   const edge = (sign) => means.map((mean, i) => clamp(mean + sign * Z_95 * sds[i], -1, 1));
   const filled = { fill: "tonexty", fillcolor: "--accent-wash" };
@@ -111,7 +118,7 @@ function band({ fitted_times: times, fitted_means: means, fitted_sds: sds }) {
 }
 
 /** Below the curve, in sds. Null if the line reaches no point. */
-function residualStrip({ times, residuals }, size) {
+function residualStrip({ times, residuals = [] }, size) {
   const known = residuals.filter((residual) => residual != null);
   if (!known.length) return null;
   const reach = Math.ceil(Math.max(extent(known.map(Math.abs))[1], FAR_OFF));

@@ -39,35 +39,41 @@ export function device(page) {
     if (!state.parameters || !place) return "Choose a qubit or a bond to see its terms.";
     const { key, places } = coloured(state);
     const absence = properties(state).has(key) ? "no value" : "no such term";
-    return [h("strong", {}, placeName(place)), ": ", places.get(place)?.reading ?? absence];
+    const name = placeName(state.experiment, place);
+    return [h("strong", {}, name), ": ", places.get(place)?.reading ?? absence];
   });
 
   return (state) => {
     const { key, scale } = coloured(state);
+    const choose = (colour) => page.choose({ colour });
     const isOpen = current(state).some((advice) => advice.state === "open");
     return [
-      heading("Device", tools(page, state, key, properties(state))),
+      heading("Device", tools(page, state, key, properties(state), choose)),
       canvas,
       h(
         "footer",
         {},
         colourBar(scale),
+        !properties(state).has(key) && switches("Colour by", OPTIONS, key, choose),
+      ),
+      h(
+        "footer.notes",
+        { key: "notes" },
+        readout,
         legend(
           subregions(state).length && ["region", isOpen ? "Measure next" : "Last recommended"],
           misfits(state).size && ["misfit", "Misfit"],
         ),
       ),
-      readout,
     ];
   };
 }
 
-function tools(page, state, key, properties) {
-  const choose = (colour) => page.choose({ colour });
+function tools(page, state, key, properties, choose) {
   const quantities = [["", "Parameters"], ...[...properties].map(([id, { name }]) => [id, name])];
   const ofQubits = properties.has(key);
   return [
-    !ofQubits && [termMenus(page, state), switches("Colour by", OPTIONS, key, choose)],
+    !ofQubits && termMenus(page, state),
     properties.size > 0 && menu("Quantity on the map", quantities, ofQubits ? key : "", choose),
   ];
 }

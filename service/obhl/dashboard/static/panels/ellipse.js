@@ -23,7 +23,9 @@ export function ellipse(page) {
     const title = heading("2σ ellipse", parameterField(page, state, "second", "Second parameter"));
     const { names, matrix } = state.covariance ?? {};
     const trouble = failed(state.covarianceFailure);
-    if (String(names) !== String(pair.map(({ name }) => name))) return [title, empty(), trouble];
+    if (String(names) !== String(pair.map(({ name }) => name))) {
+      return [title, empty(!trouble && "Computing…"), trouble];
+    }
     const correlation = clamp(matrix[0][1] / Math.sqrt(matrix[0][0] * matrix[1][1]) || 0, -1, 1);
     const before = earlier(state, names);
     const keys = legend(

@@ -2,7 +2,7 @@
 
 import { around, Chart, points, px } from "../core/chart.js";
 import { h } from "../core/dom.js";
-import { statement, titled, toPrecision } from "../core/format.js";
+import { fullName, statement, titled, toPrecision } from "../core/format.js";
 import { clamp, extent, grouped } from "../core/lists.js";
 import { actingOn, chosenTerms, interval, sharedUnit } from "../core/parameters.js";
 import { empty, heading, legend, switches } from "../core/widgets.js";
@@ -10,6 +10,7 @@ import { placeChip, termMenus } from "./choosers.js";
 
 const MOST_BANDS = 16;
 const MOST_NAMES = 60;
+const LINE_CHARACTERS = 190; // that fit along the axis on a laptop
 const MOST_DOTS = 400;
 const BASELINES = {
   value: { name: "Value", of: () => 0 },
@@ -109,8 +110,12 @@ function namedAxis(terms, range) {
   const [first, last] = range;
   const every = last - first > MOST_NAMES ? Math.ceil((last - first) / 12) : 1;
   const tickvals = [...terms.keys()].filter((x) => x % every === 0 && x >= first && x <= last);
-  const ticktext = tickvals.map((x) => terms[x].name);
-  return { range, tickvals, ticktext, autotickangles: [0, -90], showgrid: false };
+  const [full, short] = [fullName, ({ name }) => name].map((f) => tickvals.map((x) => f(terms[x])));
+  // Plotly turns labels only once they overlap, by when "Z4 Z5" and "Z5 Z6" read as one.
+  const fit = (texts) => texts.every(({ length }) => (length + 2) * texts.length < LINE_CHARACTERS);
+  const ticktext = fit(full) ? full : short;
+  const tickangle = fit(ticktext) ? "auto" : -90;
+  return { range, tickvals, ticktext, tickangle, autotickangles: [0, -90], showgrid: false };
 }
 
 function hover(term) {

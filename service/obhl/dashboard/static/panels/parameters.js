@@ -4,6 +4,7 @@ import { downloadCsv } from "../core/csv.js";
 import { h, lasting, onResize, rem } from "../core/dom.js";
 import { counted, meanText, plusMinus, toPrecision, whole } from "../core/format.js";
 import { clamp, extent, memoised, unique } from "../core/lists.js";
+import { hasNames } from "../core/names.js";
 import { actingOn, interval, isFree, shift } from "../core/parameters.js";
 import { button, heading, menu } from "../core/widgets.js";
 import { placeChip } from "./choosers.js";
@@ -16,6 +17,7 @@ const collator = new Intl.Collator("en", { numeric: true });
 const at = (value, p) => toPrecision(value, p.sd);
 const COLUMNS = {
   name: { title: "Parameter", text: (p) => p.name, isText: true },
+  qubits: { title: "Qubits", text: (p) => p.on, isText: true, needs: (p) => p.on },
   mean: { title: "Mean", text: meanText, size: (p) => p.mean, aligned: true },
   sd: {
     title: "sd",
@@ -185,7 +187,7 @@ const decimals = (text) => text.split(".")[1]?.length ?? -0.5;
 function cell(key, column, parameter, places) {
   const text = column.text(parameter);
   const style = column.aligned && { "--short": clamp(places - decimals(text), 0, 4) };
-  return h("td", { ...cellLook(key, column), style }, text);
+  return h("td", { ...cellLook(key, column), style, title: key === "qubits" && text }, text);
 }
 
 /** Clicks go round: the likelier order, its reverse, the model's own. */
@@ -200,11 +202,14 @@ function title(page, sort, [key, column]) {
   );
 }
 
-function csvRows(rows, { simulated }) {
-  const header = [...CSV_FIELDS, "low_95", "high_95", ...(simulated ? ["simulated_truth"] : [])];
-  const line = (parameter) => {
-    const plain = { ...parameter, unit: parameter.unit.replace("µ", "u") };
-    return [...CSV_FIELDS.map((field) => plain[field]), ...interval(plain), plain.truth];
-  };
-  return [header, ...rows.map((row) => line(row).slice(0, header.length))];
+function csvRows(rows, experiment) {
+  const columns = Object.entries({
+    ...Object.fromEntries(CSV_FIELDS.map((field) => [field, (p) => p[field]])),
+    unit: (p) => p.unit.replace("µ", "u"),
+    low_95: (p) => interval(p)[0],
+    high_95: (p) => interval(p)[1],
+    ...(experiment.simulated && { simulated_truth: (p) => p.truth }),
+    ...(hasNames(experiment) && { qubit_names: (p) => p.names.join(", ") }),
+  });
+  return [columns.map(([name]) => name), ...rows.map((p) => columns.map(([, read]) => read(p)))];
 }

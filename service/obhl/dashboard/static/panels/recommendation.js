@@ -3,8 +3,9 @@
 import { h } from "../core/dom.js";
 import * as write from "../core/format.js";
 import { grouped, sum, unique } from "../core/lists.js";
+import { qubitList } from "../core/names.js";
 import { goalTerms, hasLapsed, sharedUnit, unitsOf } from "../core/parameters.js";
-import { button, caption, empty, failed, heading, table, tag } from "../core/widgets.js";
+import { button, caption, empty, failed, heading, prose, table, tag } from "../core/widgets.js";
 
 const MOST_TIMES = 3;
 const MOST_BASES = 81;
@@ -13,10 +14,15 @@ const MOST_BASES = 81;
 export function current(state) {
   if (state.estimate.progress.done && !hasLapsed(state)) return [];
   const [newest, ...older] = state.recommendations?.recommendations ?? [];
-  return newest ? [newest, ...older.filter((one) => one.state === "open" && one.worker)] : [];
+  if (!newest) return [];
+  const isOutdated = newest.done && new Date(newest.valid_until ?? NaN) < state.now;
+  const held = older.filter((one) => one.state === "open" && one.worker);
+  return isOutdated ? held : [newest, ...held];
 }
 
-const regionName = ({ qubits }) => (qubits ? write.ranges(qubits) : "all");
+const regionOf = ({ qubits }) => (qubits ? write.ranges(qubits) : "all");
+const regionName = ({ qubits }, experiment) =>
+  qubits?.length < experiment.labels.length ? qubitList(experiment, qubits) : "all";
 const shotsOf = (measurements) => sum(measurements.map(({ shots }) => shots));
 
 const largestFirst = ({ measurements }, keyOf) =>
@@ -27,7 +33,7 @@ export function subregions(state) {
   const { pointedRegion, experiment } = state;
   const regions = current(state).map((advice) => {
     if (advice.id === pointedRegion?.id) return pointedRegion.qubits;
-    return advice.state !== "declined" && largestFirst(advice, regionName)[0]?.[1][0].qubits;
+    return advice.state !== "declined" && largestFirst(advice, regionOf)[0]?.[1][0].qubits;
   });
   return regions.filter((qubits) => qubits && qubits.length < experiment.labels.length);
 }
@@ -45,10 +51,15 @@ export const recommendation = (page) => (state) => {
           { tabindex: 0 },
           shown.map((advice) => article(page, advice, state)),
         )
-      : empty(done ? "Nothing: the goal is reached." : "No recommendation has been asked for yet."),
+      : empty(done ? "Nothing: the goal is reached." : whyNone(state)),
     failed(state.recommendationsFailure),
   ];
 };
+
+const whyNone = (state) =>
+  hasLapsed(state)
+    ? "Drift has undone the goal. Ask for a new recommendation."
+    : "No recommendation has been asked for yet.";
 
 function article(page, advice, state) {
   const { id, worker, created_at, expected, measurements } = advice;
@@ -60,7 +71,7 @@ function article(page, advice, state) {
     "article",
     {},
     h("p.caption", {}, tag(advice.state, advice.state === "open" && "open"), origin.join(" · ")),
-    h("p.reason", {}, advice.reason),
+    h("p.reason", {}, prose(advice.reason)),
     measurements.length > 0 && [
       caption(`Worth ${bits} bits. The rms sd should fall by ${fall}%, to ${after}.`),
       plan(page, advice, state.experiment),
@@ -70,7 +81,7 @@ function article(page, advice, state) {
 
 /** A line for each probe and region, whatever the bases and times. Pointing at one outlines it. */
 function plan(page, advice, experiment) {
-  const parts = largestFirst(advice, (m) => `${write.probeName(m)} on ${regionName(m)}`);
+  const parts = largestFirst(advice, (m) => `${write.probeName(m)} on ${regionOf(m)}`);
   const rows = parts.map(([key, alike]) => {
     const bases = unique(alike.map((m) => m.bases ?? JSON.stringify(m.axes)));
     return {
@@ -79,7 +90,7 @@ function plan(page, advice, experiment) {
       onpointerleave: () => page.set({ pointedRegion: null }),
       cells: [
         [write.probeName(alike[0]), times(alike, unitsOf(experiment).time)],
-        regionName(alike[0]),
+        h("span.region-name", {}, regionName(alike[0], experiment)),
         h("span", { title: bases.slice(0, MOST_BASES).join(" ") }, write.whole(bases.length)),
         write.whole(shotsOf(alike)),
       ],

@@ -10,11 +10,18 @@ export const canonical = (text) =>
     })
     .replace(/\s+/g, " ");
 
-/** Every word must match: "z3" a factor, "zz" a kind of term, "3" a qubit, any other the name. */
+/**
+ * Every word must match: "z3" a factor, "zz" a kind of term, "3" a qubit, any other the name. A
+ * word, or the whole search, may also be a qubit's name.
+ */
 export function matching(search, parameters) {
-  const tests = canonical(search).split(" ").filter(Boolean).map(testFor);
-  return parameters.filter((parameter) => tests.every((test) => test(parameter)));
+  const words = canonical(search).split(" ").filter(Boolean);
+  const tests = words.map((word) => either(testFor(word), isOn(word)));
+  return parameters.filter(either((p) => tests.every((test) => test(p)), isOn(canonical(search))));
 }
+
+const either = (one, other) => (parameter) => one(parameter) || other(parameter);
+const isOn = (text) => (parameter) => parameter.names?.some((name) => canonical(name) === text);
 
 function testFor(word) {
   const name = (parameter) => parameter.name.toLowerCase();

@@ -29,11 +29,12 @@ const tile = (title, figure, ...notes) =>
 const small = (text) => text && h("small", {}, ` ${text}`);
 
 function uncertainty(state) {
-  const { worst_sd, rms_sd } = state.estimate.progress;
+  const { progress, as_of } = state.estimate;
+  const { worst_sd, rms_sd } = progress;
   const terms = goalTerms(state);
   const noun = state.experiment.definition.goal?.terms ? "goal term" : "coupling";
   return tile(
-    "Largest sd",
+    as_of ? `Largest sd, as of ${write.clock(as_of)}` : "Largest sd",
     [write.toPrecision(worst_sd), small(sharedUnit(terms))],
     `rms ${write.toPrecision(rms_sd)} over ${write.counted(terms.length, noun)}`,
   );
@@ -44,12 +45,14 @@ function goal(state) {
   if (!progress.goal_sd) return tile("Goal", muted("None"), "Set a goal to get a forecast.");
   const sd = write.withUnit(write.brief(progress.goal_sd), sharedUnit(goalTerms(state)));
   const title = `Goal: sd ${sd}`;
+  if (progress.done && hasLapsed(state)) {
+    return tile(title, "Lapsed", `Drift undid it at ${write.clock(progress.valid_until)}`);
+  }
   const bar = goalBar(progress);
   if (progress.done) {
     const doubt = warnings.some(({ code }) => DOUBTS.includes(code));
     const until = progress.valid_until && `until ${write.clock(progress.valid_until)}`;
-    const word = hasLapsed(state) ? "Lapsed" : "Reached";
-    return tile(title, word, [bar, doubt ? "but see the warnings" : until]);
+    return tile(title, "Reached", [bar, doubt ? "but see the warnings" : until]);
   }
   const end = forecast(state);
   const ratio = write.brief(progress.worst_sd / progress.goal_sd, 2);

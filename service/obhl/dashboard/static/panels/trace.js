@@ -19,15 +19,17 @@ export function trace(page) {
     const past = standing(state.history)
       .map((estimate) => ({ shots: estimate.shots, kind, ...named(parameter.name, estimate) }))
       .filter(({ shots, name }) => shots > 0 && name);
+    // Under drift the truth is that of the latest batch, and says nothing of earlier estimates.
+    const isSteady = !state.estimate.as_of;
     const keys = legend(
       ["band accent", "95% interval"],
-      parameter.truth != null && ["dashed truth", "Truth"],
+      parameter.truth != null && (isSteady ? ["dashed truth", "Truth"] : ["cross truth", "Truth now"]),
     );
     return [
       heading("History", parameterField(page, state, "first", "Parameter to follow")),
       h("p.reading", {}, statement(parameter)),
       past.length
-        ? chart.show(figure(parameter, past))
+        ? chart.show(figure(parameter, past, isSteady))
         : empty(!state.estimate.shots && "It starts with the first batch."),
       h("footer", {}, keys),
       failed(state.historyFailure),
@@ -35,7 +37,7 @@ export function trace(page) {
   };
 }
 
-function figure({ name, unit, truth }, past) {
+function figure({ name, unit, truth }, past, isSteady) {
   const [shots, means] = ["shots", "mean"].map((key) => past.map((one) => one[key]));
   const [lows, highs] = [0, 1].map((end) => past.map((one) => interval(one)[end]));
   const hovertext = past.map((one) => `${whole(one.shots)} shots: ${plusMinus({ ...one, unit })}`);
@@ -46,10 +48,13 @@ function figure({ name, unit, truth }, past) {
     line(shots, means, "--accent", { width: 2 }),
     points(shots, means, "--accent", { size: past.length > 30 ? 3 : 5, hovertext }),
   ];
+  if (truth != null && !isSteady) {
+    traces.push(points([shots.at(-1)], [truth], "--truth", { symbol: "x-thin", size: 9 }));
+  }
   const layout = {
     xaxis: shotsAxis(shots),
     yaxis: { title: titled(name, unit), range: around([...lows, ...highs, truth ?? means[0]]) },
-    shapes: truth == null ? [] : [level(truth, "--truth")],
+    shapes: truth == null || !isSteady ? [] : [level(truth, "--truth")],
   };
   return { label: `History of ${name}`, traces, layout };
 }

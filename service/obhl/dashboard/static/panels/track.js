@@ -2,7 +2,7 @@
 
 import { around, Chart, line, points, px } from "../core/chart.js";
 import { h } from "../core/dom.js";
-import { clock, counted, plusMinus, statement, titled } from "../core/format.js";
+import { clock, counted, fullName, plusMinus, statement, titled } from "../core/format.js";
 import { interval } from "../core/parameters.js";
 import { empty, failed, heading, legend, menu } from "../core/widgets.js";
 import { named } from "./trace.js";
@@ -25,7 +25,7 @@ export function track(page) {
     const parameter = named(tracked(state), state);
     if (!parameter) return null;
     const { name } = parameter;
-    const options = choices(state).map((one) => [one, one]);
+    const options = choices(state).map((one) => [one, fullName(named(one, state) ?? { name: one })]);
     const chooser = menu("Tracked parameter", options, name, (tracked) => page.choose({ tracked }));
     const jumps = (state.track?.jumps ?? []).filter((jump) => jump.parameters.includes(name));
     const size = named(`drift/${name}`, state);
@@ -41,7 +41,14 @@ export function track(page) {
       state.track?.means[name]?.length
         ? chart.show(figure(parameter, state.track, jumps))
         : empty(!state.estimate.shots && "It starts with the first batch."),
-      h("footer", {}, legend(["band accent", "95% interval, in hindsight"], ["dashed jump", "Jump"])),
+      h(
+        "footer",
+        {},
+        legend(
+          ["band accent", "95% interval, in hindsight"],
+          jumps.length > 0 && ["dashed jump", "Jump, at some moment in this span"],
+        ),
+      ),
       failed(state.trackFailure),
     ];
   };
@@ -64,14 +71,17 @@ function figure({ name, kind, unit }, { times, means, sds }, jumps) {
     line(x, means[name], "--accent", { width: 2 }),
     points(x, means[name], "--accent", { size: past.length > 30 ? 3 : 5, hovertext }),
   ];
-  const mark = ({ time }) => ({
-    type: "line",
+  // It came at some moment between two batches, and not along the line that joins them.
+  const mark = ({ after, time }) => ({
+    type: "rect",
     yref: "paper",
-    x0: local(time),
+    x0: local(after),
     x1: local(time),
     y0: 0,
     y1: 1,
-    line: { color: "--alarm", width: px(1.3), dash: "dash" },
+    fillcolor: "--alarm-wash",
+    opacity: 0.85,
+    line: { color: "--alarm", width: px(1), dash: "dash" },
   });
   const layout = {
     xaxis: { type: "date", title: "Measured at" },

@@ -1,11 +1,13 @@
 // What is wrong, in plain words.
 
 import { h } from "../core/dom.js";
-import { clock, ranges } from "../core/format.js";
-import { button, tag } from "../core/widgets.js";
+import { clock } from "../core/format.js";
+import { qubitList } from "../core/names.js";
+import { button, prose, tag } from "../core/widgets.js";
 import { remedyButton } from "./remedy.js";
 
 const MOST_NAMES = 6;
+const MOST_QUBITS = 12;
 
 /** "alarm" means that the error bars cannot be trusted, "caution" that they say less than hoped. */
 const KNOWN = new Map([
@@ -28,11 +30,11 @@ const headline = (code) => KNOWN.get(code) ?? [code.replaceAll("_", " "), "cauti
 export const warningTag = (code) => tag(...headline(code));
 
 export const warnings = (page) => (state) => {
-  const { estimate, run, parameters } = state;
+  const { estimate, run } = state;
   const items = estimate.warnings.map((warning) => {
     const [title, tone] = headline(warning.code);
     const remedy = warning.patch && remedyButton(page, warning.patch, state);
-    return { title, tone, body: [warning.message, details(page, warning, parameters)], remedy };
+    return { title, tone, body: [prose(warning.message), details(page, warning, state)], remedy };
   });
   if (run?.state === "failed") {
     items.push({ title: "The simulated run failed", tone: "caution", body: run.message });
@@ -43,7 +45,7 @@ export const warnings = (page) => (state) => {
   return items.length > 0 && h("ul", { "aria-label": "Warnings" }, items.map(item));
 };
 
-function details(page, { qubits, since, parameters: names }, parameters) {
+function details(page, { qubits, since, parameters: names }, { experiment, parameters }) {
   const known = (name) => parameters.some((parameter) => parameter.name === name);
   const link = (name) => {
     const follow = () => {
@@ -52,8 +54,9 @@ function details(page, { qubits, since, parameters: names }, parameters) {
     };
     return button(name, follow, { key: name, class: "chip", title: "Show its history" });
   };
+  const noun = qubits?.length === 1 ? "Qubit" : "Qubits";
   return [
-    qubits?.length > 0 && tag(`Qubits ${ranges(qubits)}`),
+    qubits?.length > 0 && tag(`${noun} ${qubitList(experiment, qubits, MOST_QUBITS)}`),
     since && tag(`Since ${clock(since)}`),
     names?.slice(0, MOST_NAMES).filter(known).map(link),
   ];
