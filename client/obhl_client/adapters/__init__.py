@@ -31,6 +31,12 @@ from obhl_client.adapters.pennylane import (
     from_pennylane_samples,
     from_pennylane_shadow,
 )
+from obhl_client.adapters.qibolab import (
+    QibolabJob,
+    from_qibolab_platform,
+    from_qibolab_results,
+    to_qibolab_job,
+)
 from obhl_client.adapters.qiskit import (
     from_qiskit_bit_array,
     from_qiskit_counts,
@@ -40,11 +46,18 @@ from obhl_client.adapters.qiskit import (
     from_qiskit_result,
     from_qiskit_sampler,
 )
+from obhl_client.adapters.qiskit_backend import CalibrationWarning, from_qiskit_backend
+from obhl_client.adapters.qiskit_job import QiskitJob, to_qiskit_job
 from obhl_client.adapters.qutip import QutipModel, to_qutip_model
 from obhl_client.adapters.stim import from_stim_01, from_stim_b8, from_stim_hits, from_stim_samples
+from obhl_client.adapters.xarray import Sweep, from_xarray
 
 __all__ = [
+    "CalibrationWarning",
+    "QibolabJob",
+    "QiskitJob",
     "QutipModel",
+    "Sweep",
     "from_bits",
     "from_braket_counts",
     "from_braket_result",
@@ -61,6 +74,9 @@ __all__ = [
     "from_pennylane_operator",
     "from_pennylane_samples",
     "from_pennylane_shadow",
+    "from_qibolab_platform",
+    "from_qibolab_results",
+    "from_qiskit_backend",
     "from_qiskit_bit_array",
     "from_qiskit_counts",
     "from_qiskit_int_counts",
@@ -74,10 +90,13 @@ __all__ = [
     "from_stim_b8",
     "from_stim_hits",
     "from_stim_samples",
+    "from_xarray",
     "to_cirq_operator",
     "to_openfermion_operator",
     "to_pennylane_operator",
+    "to_qibolab_job",
     "to_qiskit_circuits",
+    "to_qiskit_job",
     "to_qiskit_operator",
     "to_qutip_model",
     "to_qutip_operator",

@@ -4,11 +4,15 @@ import math
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
+from obhl_client.adapters.timetable import preparation_of
 from obhl_client.errors import FormatError
+from obhl_client.optional import required
 from obhl_client.outcomes import labels_of
-from obhl_client.schemas.definition import Definition, Quench
+from obhl_client.schemas.definition import Definition, Preparation, Quench
 from obhl_client.schemas.recommendation import Measurement
 from obhl_client.schemas.sequences import parts_of
+
+PURPOSE = "the Qiskit adapter"
 
 _FROM_ZERO = {
     "0": (),
@@ -34,7 +38,8 @@ def to_qiskit_circuits(
     A circuit prepares the quench's `state` and `gates`, if the definition gives them. Then
     `evolve(circuit, measurement)` appends your device's part: any other preparation, the controls
     and the time. Last, `measurement.qubits[i]` is read out in its basis, or along its axis, into
-    classical bit i. A measurement with a `sequence` is refused, as `evolve` plays one step only.
+    classical bit i. A measurement with a `sequence` is refused, as `evolve` plays one step only;
+    `to_qiskit_job` plays delays and echoes itself.
 
     Given a `backend`, the circuits come back ready to run on it, with each label on the physical
     qubit of that number, or on `physical_qubits[label]`. No gate is optimised away and no qubit is
@@ -45,10 +50,11 @@ def to_qiskit_circuits(
     circuits = [_circuit(measurement, definition, evolve) for measurement in measurements]
     if backend is None:
         return circuits
-    return _placed(circuits, backend, _layout(definition.labels, physical_qubits, backend))
+    return placed(circuits, backend, layout_of(definition.labels, physical_qubits, backend))
 
 
-def _layout(labels: list[int], physical: Mapping[int, int] | None, backend: Any) -> list[int]:
+def layout_of(labels: list[int], physical: Mapping[int, int] | None, backend: Any) -> list[int]:
+    """The physical qubit of each label."""
     if physical is not None:
         if not isinstance(physical, Mapping) or any(label not in physical for label in labels):
             raise FormatError(
@@ -63,17 +69,16 @@ def _layout(labels: list[int], physical: Mapping[int, int] | None, backend: Any)
     return labels
 
 
-def _placed(circuits: list[Any], backend: Any, layout: list[int]) -> list[Any]:
-    from qiskit.transpiler import TranspilerError
-    from qiskit.transpiler.preset_passmanagers import generate_preset_pass_manager
-
+def placed(circuits: list[Any], backend: Any, layout: list[int]) -> list[Any]:
+    """The circuits in the backend's own gates, with their qubit i on the physical `layout[i]`."""
+    transpiler = required("qiskit.transpiler", PURPOSE)
     # Routing would swap the state onto other qubits, and optimising would cancel an echo's pulses.
-    passes = generate_preset_pass_manager(
+    passes = transpiler.generate_preset_pass_manager(
         optimization_level=0, backend=backend, initial_layout=layout, routing_method="none"
     )
     try:
         return [passes.run(circuit) for circuit in circuits]
-    except TranspilerError as error:
+    except transpiler.TranspilerError as error:
         raise FormatError(
             f"circuit: must run on the physical qubits {layout} as they are coupled, in gates that"
             f" the backend has; got {error}"
@@ -83,31 +88,19 @@ def _placed(circuits: list[Any], backend: Any, layout: list[int]) -> list[Any]:
 def _circuit(
     measurement: Measurement, definition: Definition, evolve: Callable[[Any, Measurement], object]
 ) -> Any:
-    from qiskit import QuantumCircuit
-
+    qiskit = required("qiskit", PURPOSE)
     if measurement.sequence is not None:
         raise FormatError(
             "sequence: must be left out, as a circuit is built around one call of `evolve`;"
-            f" got {measurement.sequence!r:.80}. Build this measurement's circuit yourself"
+            f" got {measurement.sequence!r:.80}. to_qiskit_job plays sequences"
         )
     index = {label: i for i, label in enumerate(definition.labels)}
     measured = measurement.qubits or definition.labels
-    circuit = QuantumCircuit(len(index), len(measured))
-    preparation = definition.preparations.get(measurement.preparation)
-    if preparation is None:
-        raise FormatError(
-            f"definition: must have the preparation {measurement.preparation!r}; got"
-            f" {list(definition.preparations)}. Pass the latest, experiment.definition()"
-        )
-    if isinstance(preparation, Quench) and preparation.state:
-        for qubit, symbol in enumerate(preparation.state):
-            _apply(circuit, _FROM_ZERO[symbol], qubit)
-        for gate, labels, angle in map(parts_of, preparation.gates):
-            angles = () if angle is None else (angle,)
-            getattr(circuit, gate)(*angles, *(index[label] for label in labels))
+    circuit = qiskit.QuantumCircuit(len(index), len(measured))
+    prepare(circuit, preparation_of(measurement, definition), definition.labels)
     circuit.barrier()
     returned = evolve(circuit, measurement)
-    if isinstance(returned, QuantumCircuit) and returned is not circuit:
+    if isinstance(returned, qiskit.QuantumCircuit) and returned is not circuit:
         raise FormatError("evolve: must append to the circuit it is given; got a new one back")
     circuit.barrier()
     if measurement.axes is None:
@@ -119,6 +112,16 @@ def _circuit(
             circuit.ry(-math.atan2(math.hypot(x, y), z), index[label])
     circuit.measure([index[label] for label in measured], range(len(measured)))
     return circuit
+
+
+def prepare(circuit: Any, preparation: Preparation, labels: list[int]) -> None:
+    """Append a quench's `state` and `gates`, if it has them. Qubit i is `labels[i]`."""
+    if isinstance(preparation, Quench) and preparation.state:
+        for qubit, symbol in enumerate(preparation.state):
+            _apply(circuit, _FROM_ZERO[symbol], qubit)
+        for gate, own, angle in map(parts_of, preparation.gates):
+            angles = () if angle is None else (angle,)
+            getattr(circuit, gate)(*angles, *map(labels.index, own))
 
 
 def _apply(circuit: Any, gates: Iterable[str], qubit: int) -> None:
