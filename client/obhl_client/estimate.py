@@ -2,7 +2,7 @@
 
 import html
 import os
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +10,9 @@ from pydantic import Field, SerializerFunctionWrapHandler, model_serializer
 
 from obhl_client import names, tables
 from obhl_client.errors import FormatError
+from obhl_client.plots import couplings as coupling_plot
+from obhl_client.plots import curves as curve_plot
+from obhl_client.plots import device as device_plot
 from obhl_client.schemas import estimate as wire
 from obhl_client.schemas.definition import Units
 from obhl_client.terms import canonical_name, reads_as_term
@@ -19,7 +22,6 @@ _COLUMNS = ("name", "kind", "mean", "sd", "prior_mean", "prior_sd", "unit")
 _HEADER = ("parameter", "mean", "sd", "prior mean", "prior sd", "unit")
 _ROWS_AT_A_PROMPT = 60
 _NAMES_IN_A_CELL = 4
-_Z_95 = 1.96  # sds on either side of a 95% interval
 
 
 class Estimate(wire.Estimate):
@@ -81,6 +83,48 @@ class Estimate(wire.Estimate):
             Path(path).write_text(text, encoding="utf-8")
         return text
 
+    def plot_couplings(
+        self,
+        parameters: str | Iterable[str] | None = None,
+        *,
+        reference: Mapping[str, float] | None = None,
+        difference: bool = False,
+        ax: Any = None,
+    ) -> Any:
+        """Draw parameters with their 95% intervals, and return the matplotlib Axes.
+
+        `parameters` are names such as `"Z0 Z1"`, or families such as `"ZZ"`, `"decay"` and
+        `"drive/X"`. By default they are all couplings. `reference` has values to compare with, by
+        name, and `difference` draws the estimate less those, so that small error bars show.
+        """
+        return coupling_plot.draw(self, parameters, reference, difference, ax)
+
+    def plot_curves(self, curves: wire.Curve | Iterable[wire.Curve], *, ax: Any = None) -> Any:
+        """Draw what `experiment.curves()` gives: points with one sd, and fits with 95% bands.
+
+        `ax` is one Axes for all curves, or an array with one for each. Without it each curve gets a
+        panel of a new figure, and the array of those is returned.
+        """
+        return curve_plot.draw(self, curves, ax)
+
+    def plot_map(
+        self,
+        qubits: str | None = None,
+        bonds: str | None = None,
+        *,
+        show: str = "mean",
+        positions: Mapping[names.Qubit, Sequence[float]] | None = None,
+        ax: Any = None,
+    ) -> Any:
+        """Draw the device with coloured qubits and bonds, and return the matplotlib Axes.
+
+        `qubits` is a family such as `"Z"` or `"decay"`, or `"T1"`, `"T2"` or `"T2*"`. `bonds` is
+        one such as `"ZZ"`. Each is by default the strongest family of couplings. `show` is `"mean"`
+        or `"sd"`. `positions` gives each qubit's (x, y), by label or name. Without them the layout
+        follows from the bonds, and a dense graph is drawn as a matrix.
+        """
+        return device_plot.draw(self, qubits, bonds, show, positions, ax)
+
     def __str__(self) -> str:
         return self._text(len(self.parameters))
 
@@ -104,7 +148,7 @@ class Estimate(wire.Estimate):
                 tables.to_precision(p.sd, p.sd),
                 f"{p.prior_mean:.4g}",
                 f"{p.prior_sd:.4g}",
-                self._unit(p),
+                self.unit_of(p),
             )[:width]
             for p in self.parameters[:limit]
         ]
@@ -162,14 +206,15 @@ class Estimate(wire.Estimate):
                 p.sd,
                 p.prior_mean,
                 p.prior_sd,
-                self._unit(p),
+                self.unit_of(p),
                 self._named(p.qubits),
             )
             for p in self.parameters
         ]
         return columns, [row[: len(columns)] for row in rows]
 
-    def _unit(self, parameter: wire.Parameter) -> str:
+    def unit_of(self, parameter: wire.Parameter) -> str:
+        """The unit of one of its parameters, such as `kHz` or `1/us`. Empty if it is not known."""
         units = self.units or Units()
         is_of_a_term = reads_as_term(parameter.name.rpartition("/")[2])
         unit_of_kind = {
@@ -197,14 +242,13 @@ def _is_upper_limit(parameter: wire.Parameter) -> bool:
 
 def _mean_or_limit(parameter: wire.Parameter) -> str:
     if _is_upper_limit(parameter):
-        return f"< {tables.to_precision(parameter.mean + _Z_95 * parameter.sd, parameter.sd)}"
+        return f"< {tables.to_precision(parameter.mean + tables.Z_95 * parameter.sd, parameter.sd)}"
     return tables.to_precision(parameter.mean, parameter.sd)
 
 
 def _probe_note(probe: wire.ProbeSummary) -> str:
-    name = [probe.preparation, *(f"{control} = {on:g}" for control, on in probe.controls.items())]
-    name += [f"then {probe.sequence}"] if probe.sequence else []
+    name = tables.probe_name(probe.preparation, probe.controls, probe.sequence)
     facts = [tables.counted(probe.shots, "shot")]
     facts += [f"{unused:,} unused"] if (unused := probe.shots - probe.shots_used) > 0 else []
     facts += [f"misfit {probe.misfit.ratio:.2f}"] if probe.misfit else []
-    return f"Probe {', '.join(name)}: {', '.join(facts)}"
+    return f"Probe {name}: {', '.join(facts)}"

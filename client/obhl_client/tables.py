@@ -4,9 +4,11 @@ import csv
 import html
 import io
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 Row = Sequence[str]
+
+Z_95 = 1.96  # sds on either side of a 95% interval
 
 _STARTS_A_FORMULA = ("=", "+", "-", "@", "\t", "\r")
 
@@ -14,6 +16,11 @@ _STARTS_A_FORMULA = ("=", "+", "-", "@", "\t", "\r")
 def counted(number: int, noun: str) -> str:
     plural = "es" if noun.endswith("ch") else "s"
     return f"{number:,} {noun}{'' if number == 1 else plural}"
+
+
+def probe_name(preparation: str, controls: Mapping[str, float], sequence: str | None) -> str:
+    settings = [f"{control} = {amplitude:g}" for control, amplitude in controls.items()]
+    return ", ".join([preparation, *settings, *([f"then {sequence}"] if sequence else [])])
 
 
 def to_precision(value: float, sd: float) -> str:

@@ -1,0 +1,1 @@
+"""What `Estimate` draws with matplotlib, which is imported only then."""
