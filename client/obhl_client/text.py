@@ -40,7 +40,7 @@ def read_text(path: str | os.PathLike[str]) -> str:
             raise FormatError(
                 f"{path}: must be whole {encoding} text; got {error.reason}"
             ) from None
-        # Names and numbers are ASCII, which legacy code pages share; only titles and notes differ.
+        # Legacy code pages share ASCII. A qubit's name that this garbles is not found, and refused.
         text = raw.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
     if "\0" in text:
         raise FormatError(f"{path}: must be a text file; got binary data")
