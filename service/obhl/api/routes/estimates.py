@@ -99,8 +99,9 @@ async def show_curves(
 ) -> Response:
     """Measured points against fitted lines, for the quenches that have them."""
 
-    async def compute(experiment: ExperimentRow) -> Curves:
-        return await context.ask(Calculator.curves, experiment, query.preparation, query.limit)
+    async def compute(experiment: ExperimentRow) -> bytes:
+        curves = await context.ask(Calculator.curves, experiment, query.preparation, query.limit)
+        return curves.model_dump_json().encode()  # whole: a curve without a band has an empty one
 
     return await _derived(request, context.lab, name, query, compute)
 

@@ -107,7 +107,7 @@ function figure(curve, unit) {
   return { label: `${curve.observable} against time, from ${probeName(curve)}`, traces, layout };
 }
 
-function band({ fitted_times: times, fitted_means: means, fitted_sds: sds = [] }) {
+function band({ fitted_times: times, fitted_means: means, fitted_sds: sds }) {
   if (!sds.length) return [];
   const edge = (sign) => means.map((mean, i) => clamp(mean + sign * Z_95 * sds[i], -1, 1));
   const filled = { fill: "tonexty", fillcolor: "--accent-wash" };
@@ -118,7 +118,7 @@ function band({ fitted_times: times, fitted_means: means, fitted_sds: sds = [] }
 }
 
 /** Below the curve, in sds. Null if the line reaches no point. */
-function residualStrip({ times, residuals = [] }, size) {
+function residualStrip({ times, residuals }, size) {
   const known = residuals.filter((residual) => residual != null);
   if (!known.length) return null;
   const reach = Math.ceil(Math.max(extent(known.map(Math.abs))[1], FAR_OFF));
