@@ -28,9 +28,10 @@ def axis_sums(records: Sequence[Shots]) -> Ints:
     return sums
 
 
-def axis_means(sums: Ints) -> tuple[Floats, Floats, Floats]:
-    """From any number of those: the means, NaN without shots; their sds; and the mean axes."""
+def axis_means(sums: Ints) -> tuple[Floats, Floats, Floats, Floats]:
+    """From any number of those: means, NaN without shots; their sds and shots; the mean axes."""
     shots = np.where(sums[..., 0] > 0, sums[..., 0], np.nan)
     means, squares = sums[..., 1] / shots, sums[..., 2] / shots
     variances = (squares - means**2).clip(0) + 2 * _STEPS / shots  # two more shots, that disagree
-    return means, np.sqrt(variances * _STEPS / shots), sums[..., 3:] / shots[..., None]
+    sds = np.sqrt(variances * _STEPS / shots)
+    return means, sds, shots / _STEPS, sums[..., 3:] / shots[..., None]

@@ -45,6 +45,16 @@ class Moments:
         return cls(means, sp.csr_array(covariance), measured)
 
 
+def standardised(means: Floats, sds: Floats, shots: Floats, fitted: Floats) -> Floats:
+    """means - fitted, in the sd of the measured or of the fitted mean, whichever is wider.
+
+    A shot's variance is a constant less the mean's square. So the measured sd collapses where a few
+    shots happen to agree, and would make a likely outcome look far off.
+    """
+    variances = sds**2 + (means**2 - fitted**2).clip(0) / np.maximum(shots, 1)
+    return np.asarray((means - fitted) / np.sqrt(variances).clip(1e-12))
+
+
 class Marginals(NamedTuple):
     """`Moments` without what two strings share."""
 

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from benchmarks.scenarios import Scenario, controls, sweep
+from obhl.inference import Learner
 from obhl_client.schemas.recommendation import Measurement
 
 
@@ -76,3 +77,21 @@ def test_a_fringe_with_an_advancing_phase_has_a_curve():
     np.testing.assert_allclose(curve.fitted_means, np.cos((3 - 2 * fit.mean[0]) * times), atol=2e-5)
     assert abs(fit.mean[0] - 0.1) < 4 * fit.sd[0] < 0.01
     assert 0.3 < curve.misfit < 3
+
+
+@pytest.mark.parametrize("reading", [{"bases": "Z"}, {"axes": [[0, 0.01, 0.99995]]}])
+@pytest.mark.parametrize(("mean", "least", "most"), [(0.8, 1.5, 2), (0, 5, 6)])
+def test_shots_that_all_agree_are_as_far_off_as_they_are_unlikely(reading, mean, least, most):
+    """35 zeros have the chance 0.025 under the first mean, and 3e-11 under the second."""
+    learner = Learner(
+        {
+            "name": "agreeing",
+            "qubits": 1,
+            "hamiltonian": {"sd": 1e-4, "terms": {"X0": 1}},
+            "preparations": {"p": {"kind": "quench", "state": "0"}},
+        }
+    )
+    record = {"preparation": "p", "time": np.arccos(mean) / 2, "counts": {"0": 35}}
+    learner.add({"records": [record | reading]})
+    [curve] = learner.fit().curves()
+    assert least < curve.residuals[0] < most

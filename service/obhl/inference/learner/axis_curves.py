@@ -7,6 +7,7 @@ import numpy as np
 
 from obhl.arrays import Floats
 from obhl.counts.axes import axis_means
+from obhl.counts.moments import standardised
 from obhl.errors import InputError
 from obhl.inference.factors.evidence import Evidence
 from obhl.inference.factors.played import shown
@@ -22,7 +23,8 @@ def axis_curves(
     """The axes change from point to point, so the line runs through the measured times alone."""
     for own in evidence:
         every, probe = [time or 0.0 for time in own.data.pooled], own.probe
-        means, sds, axes = axis_means(np.array([p.along_axes for p in own.data.pooled.values()]))
+        sums = np.array([pooled.along_axes for pooled in own.data.pooled.values()])
+        means, sds, shots, axes = axis_means(sums)
         for q in np.flatnonzero(np.isfinite(means).any(axis=0)).tolist():
             at = np.flatnonzero(np.isfinite(means[:, q]))
             times, fitted = [every[i] for i in at], np.zeros(0)
@@ -30,7 +32,8 @@ def axis_curves(
                 asked = [(probe, t, Pauli.from_letters({q: p})) for t in times for p in "XYZ"]
                 bloch: Floats = Forecaster(workspace, asked, False).means(spread.mode.mean)
                 fitted = (bloch.reshape(-1, 3) * axes[at, q]).sum(axis=1)
-            residuals = (means[at, q] - fitted) / sds[at, q] if len(fitted) else fitted
+            points = means[at, q], sds[at, q], shots[at, q]
+            residuals = standardised(*points, fitted) if len(fitted) else fitted
             yield Curve(
                 preparation=probe.preparation,
                 controls=dict(probe.controls),

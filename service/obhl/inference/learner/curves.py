@@ -11,6 +11,7 @@ import numpy as np
 from scipy.special import chdtrc
 
 from obhl.arrays import Floats, Ints
+from obhl.counts.moments import standardised
 from obhl.errors import InputError
 from obhl.inference.diagnosis import DiagnosisSettings
 from obhl.inference.factors.capabilities import Grid, Line, Predicts, Times
@@ -136,7 +137,8 @@ class _Quench:
                 column[: len(own)] = line
             elif len(own):
                 column[:] = np.interp(times, own, line, np.nan, np.nan)
-        return np.asarray((means - fitted) / np.maximum(sds, 1e-12))
+        shots = [own.sums.shots[self.strings] for own in self.evidence.data.series.values()]
+        return standardised(means, sds, np.array(shots), fitted)
 
     @property
     def _counts(self) -> Floats:
