@@ -14,7 +14,8 @@ def required(module: str, purpose: str, package: str | None = None) -> ModuleTyp
         return importlib.import_module(module)
     except ImportError as error:
         package = package or module.partition(".")[0]
-        raise ImportError(
+        kind = ModuleNotFoundError if isinstance(error, ModuleNotFoundError) else ImportError
+        raise kind(
             f"{purpose} needs {module}, which could not be imported ({error}): "
             f"pip install {package}",
             name=module,

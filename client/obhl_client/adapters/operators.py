@@ -6,12 +6,14 @@ build its own operator.
 """
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from types import ModuleType
 from typing import Any
 
 import numpy as np
 
 from obhl_client.adapters.decoding import member, width_of
 from obhl_client.errors import FormatError
+from obhl_client.optional import required
 from obhl_client.outcomes import labels_of
 from obhl_client.terms import format_term, parse_term, pauli_sum
 
@@ -32,24 +34,21 @@ def from_qiskit_operator(operator: Any, qubits: Sequence[int]) -> dict[str, floa
 
 def to_qiskit_operator(terms: Terms, qubits: Sequence[int]) -> Any:
     """A `SparsePauliOp` whose qubit i has the label `qubits[i]`."""
-    from qiskit.quantum_info import SparsePauliOp
-
+    quantum_info = required("qiskit.quantum_info", "to_qiskit_operator")
     sparse = [("".join(word.values()), list(word), c) for word, c in _words(terms, qubits)]
-    return SparsePauliOp.from_sparse_list(sparse, num_qubits=len(qubits))
+    return quantum_info.SparsePauliOp.from_sparse_list(sparse, num_qubits=len(qubits))
 
 
 def from_cirq_operator(operator: Any, qubits: QubitLabels) -> dict[str, float]:
     """A `PauliSum` or `PauliString`. A list of labels stands for `LineQubit`s from 0."""
-    import cirq
-
+    cirq = _cirq()
     strings = cirq.PauliSum.wrap(operator)
     return _collect(((s.items(), s.coefficient) for s in strings), _cirq_labels(qubits))
 
 
 def to_cirq_operator(terms: Terms, qubits: QubitLabels) -> Any:
     """A `PauliSum`. A list of labels stands for `LineQubit`s from 0."""
-    import cirq
-
+    cirq = _cirq()
     words = _words(terms, _cirq_labels(qubits))
     return cirq.PauliSum.from_pauli_strings([cirq.PauliString(w, coefficient=c) for w, c in words])
 
@@ -62,8 +61,7 @@ def from_pennylane_operator(operator: Any, qubits: QubitLabels) -> dict[str, flo
 
 def to_pennylane_operator(terms: Terms, qubits: QubitLabels) -> Any:
     """A `Hamiltonian`. `qubits` gives each wire's label."""
-    import pennylane as qml
-
+    qml = required("pennylane", "to_pennylane_operator")
     words = list(_words(terms, qubits))
     observables = [qml.pauli.PauliWord(word).operation() for word, _ in words]
     return qml.Hamiltonian([c for _, c in words], observables)
@@ -76,9 +74,7 @@ def from_openfermion_operator(operator: Any, qubits: QubitLabels) -> dict[str, f
 
 def to_openfermion_operator(terms: Terms, qubits: QubitLabels) -> Any:
     """A `QubitOperator`. `qubits` gives each index's label."""
-    from openfermion import QubitOperator
-
-    operator = QubitOperator()
+    operator = required("openfermion", "to_openfermion_operator").QubitOperator()
     # Its addition drops small terms.
     operator.terms = {tuple(sorted(word.items())): c for word, c in _words(terms, qubits)}
     return operator
@@ -105,8 +101,7 @@ def from_qutip_operator(operator: Any, qubits: Sequence[int]) -> dict[str, float
 
 def to_qutip_operator(terms: Terms, qubits: Sequence[int]) -> Any:
     """A `Qobj` whose first tensor factor is `qubits[0]`."""
-    import qutip
-
+    qutip = required("qutip", "to_qutip_operator")
     paulis = {"I": qutip.qeye(2), "X": qutip.sigmax(), "Y": qutip.sigmay(), "Z": qutip.sigmaz()}
     total = qutip.qzero([2] * width_of(qubits))
     with qutip.CoreOptions(auto_tidyup=False):  # or small terms vanish
@@ -121,9 +116,12 @@ def _label_of(qubits: QubitLabels) -> dict[Any, int]:
     return dict(zip(range(width_of(qubits)), labels_of(qubits), strict=True))
 
 
-def _cirq_labels(qubits: QubitLabels) -> dict[Any, int]:
-    import cirq
+def _cirq() -> ModuleType:
+    return required("cirq", "the adapter for Cirq's operators", "cirq-core")
 
+
+def _cirq_labels(qubits: QubitLabels) -> dict[Any, int]:
+    cirq = _cirq()
     pairs = _label_of(qubits).items()
     return {cirq.LineQubit(q) if isinstance(q, int) else q: label for q, label in pairs}
 

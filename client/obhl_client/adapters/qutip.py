@@ -9,6 +9,7 @@ import numpy as np
 from obhl_client.adapters.operators import to_qutip_operator
 from obhl_client.errors import FormatError
 from obhl_client.estimate import Estimate
+from obhl_client.optional import required
 from obhl_client.outcomes import labels_of
 from obhl_client.schemas.definition import Definition
 from obhl_client.terms import parse_term
@@ -51,12 +52,7 @@ def to_qutip_model(
     Fluctuations from shot to shot, errors of preparation and readout, and `time_offset` are no part
     of a master equation, and are left out. `Experiment.predict` has them all.
     """
-    try:
-        import qutip
-    except ModuleNotFoundError as error:
-        message = "to_qutip_model needs QuTiP 5 or later: pip install qutip"
-        raise ModuleNotFoundError(message, name="qutip") from error
-
+    qutip = required("qutip", "to_qutip_model")
     labels = definition.labels if qubits is None else list(labels_of(qubits))
     if sorted(labels) != sorted(definition.labels):
         raise FormatError(
