@@ -6,6 +6,7 @@ For shots, a name from the definition's `qubit_names` may stand in the place of 
 
 from obhl_client.adapters.arrays import from_bits, from_counts, from_eigenvalues
 from obhl_client.adapters.braket import from_braket_counts, from_braket_result
+from obhl_client.adapters.braket_analog import BraketArray
 from obhl_client.adapters.circuits import to_qiskit_circuits
 from obhl_client.adapters.cirq import (
     from_cirq_dataframe,
@@ -31,6 +32,7 @@ from obhl_client.adapters.pennylane import (
     from_pennylane_samples,
     from_pennylane_shadow,
 )
+from obhl_client.adapters.pulser import PulserArray
 from obhl_client.adapters.qibolab import (
     QibolabJob,
     from_qibolab_platform,
@@ -53,7 +55,9 @@ from obhl_client.adapters.stim import from_stim_01, from_stim_b8, from_stim_hits
 from obhl_client.adapters.xarray import Sweep, from_xarray
 
 __all__ = [
+    "BraketArray",
     "CalibrationWarning",
+    "PulserArray",
     "QibolabJob",
     "QiskitJob",
     "QutipModel",
