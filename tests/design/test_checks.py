@@ -147,3 +147,26 @@ def test_random_experiments_are_not_confidently_wrong():
     assert 0.91 < np.mean(abs(misses) < 1.96) < 0.995
     assert not any(run.is_confidently_wrong or honesty.ALARMS & {*run.warnings} for run in runs)
     assert all(run.done is not False for run in runs)
+
+
+@pytest.mark.slow
+def test_a_lab_that_posts_its_own_steps_is_asked_for_no_more_checks_than_any_other():
+    """With amplitudes of either sign, and each a little short of what was asked."""
+    definition = rabi(
+        goal=0.003, settings=[{"drive": a} for a in (-0.5, 0.2, 1)], times=[0.5, 1, 2]
+    )
+    learner, rng, given = Learner(definition), np.random.default_rng(0), []
+    while not (advice := recommend(learner.fit(), shots=500)).done:
+        records = []
+        for m in advice.measurements:
+            a = 0.98 * m.controls["drive"]
+            own = shots_of(rng, a, m.time, m.bases, m.shots) | {"controls": {}, "time": None}
+            records.append(own | {"sequence": [{"duration": m.time, "controls": {"drive": a}}]})
+        learner.add({"records": records})
+        given.append(advice)
+    plain = loop(definition)[1]
+    assert len(plain) > 10
+    assert len(given) <= 1.25 * len(plain)
+    best = [shares(own, lambda m: (m.controls["drive"], m.time))[1, 2] for own in (given, plain)]
+    assert best[0] > 0.8 * best[1]
+    assert not learner.fit().findings.warnings

@@ -150,8 +150,7 @@ class Checks:
     def _held_by(self, offer: Candidates) -> Floats:
         knowledge, probe = self._catalogue.knowledge, offer.context.probe
         held = np.zeros((4, self._model.size, 3))
-        evidence = knowledge.evidence.get(probe)
-        for time, pooled in evidence.data.pooled.items() if evidence else ():
+        for time, pooled in knowledge.measured(probe):
             observables = pooled.observables
             singles = np.flatnonzero(observables.weights == 1)
             shots = pooled.sums.shots[observables.offsets[singles, None] + np.arange(3)]

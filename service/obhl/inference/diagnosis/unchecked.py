@@ -13,7 +13,7 @@ from obhl.inference.diagnosis.futility import is_futile
 from obhl.inference.diagnosis.settings import DiagnosisSettings
 from obhl.inference.factors.evidence import Evidence
 from obhl.inference.factors.planning import offered_probes
-from obhl.inference.factors.played import as_posted
+from obhl.inference.factors.played import amplitudes, as_posted
 from obhl.inference.factors.workspace import Workspace
 from obhl.model import Model, Probe
 from obhl.model.offers import PROPOSED
@@ -88,10 +88,10 @@ def _by_setting(
         chosen += [int(np.argmax(gaps))] * (max(gaps) > 0)
     shots = np.zeros(len(chosen))
     for own in evidence:
-        on = dict(own.probe.controls) | dict(
-            own.probe.shape.drives * (own.probe.sequence == INLINE)
-        )
-        shots[np.argmin(distances([on.get(name, 0.0) for name in names]))] += own.shots
+        for time, pooled in own.data.pooled.items():
+            played = own.probe.sequence == INLINE
+            point = amplitudes(model, own.probe.plain, time if played else None)
+            shots[np.argmin(distances(point))] += pooled.shots
     return {Probe.of("", offered[k]).controls: n for k, n in zip(chosen, shots, strict=True)}
 
 

@@ -1,18 +1,23 @@
 """What the design asks of a kind of factor: what it could use, and what that would tell."""
 
 import itertools
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Literal, NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
 
 from obhl.arrays import Floats, Ints
+from obhl.counts.pooled import Pooled
 from obhl.inference.factors.context import Context
 from obhl.inference.factors.evidence import Evidence
+from obhl.inference.factors.played import amplitudes, shown
 from obhl.inference.factors.workspace import Workspace
 from obhl.inference.graph import Block
 from obhl.model import Model, Probe
+from obhl.model.probe import INLINE
 from obhl_client.schemas.definition import Quench
 from obhl_client.schemas.lab import Lab
 
@@ -92,7 +97,31 @@ class Knowledge:
         return sum(evidence.shots for evidence in self.evidence.values())
 
     def shots(self, probe: Probe) -> int:
-        return self.evidence[probe].shots if probe in self.evidence else 0
+        return sum(pooled.shots for _, pooled in self.measured(probe))
+
+    def measured(self, probe: Probe) -> list[tuple[float | None, Pooled]]:
+        """What has been measured in an offered probe's name, by time."""
+        own = self.evidence[probe].data.pooled.items() if probe in self.evidence else ()
+        return [*own, *self._played_otherwise.get(probe, ())]
+
+    @cached_property
+    def _played_otherwise(self) -> Mapping[Probe, Sequence[tuple[float, Pooled]]]:
+        """Records with their own steps, under the offered probe that they are most like.
+
+        A lab that rounds or smooths what it is asked for posts such records. Were they not counted,
+        its probes would never seem explored, and its checks ever further overdue.
+        """
+        model, found = self.model, defaultdict(list)
+        for probe in (probe for probe in self.evidence if probe.sequence == INLINE):
+            offered = list(offered_probes(self.workspace, [probe.preparation]))
+            alike = [own for own in offered if bool(own.shape.middle) == bool(probe.shape.middle)]
+            offered = alike or offered
+            points = np.array([amplitudes(model, own) for own in offered])
+            scale = np.ptp(points, axis=0).clip(1e-9)
+            for time, pooled in self.evidence[probe].data.pooled.items():
+                gaps = abs(points - amplitudes(model, probe, time)) / scale
+                found[offered[gaps.sum(axis=1).argmin()]].append((float(shown([time])[0]), pooled))
+        return found
 
     def coefficients(self, context: Context, parameters: Floats) -> Floats:
         """With no rate, variance or chance of a flip below zero."""

@@ -56,6 +56,10 @@ class Played(float):
         first, second = (Effort(int(a), int(b), min(c, float(self))) for a, b, c in sums.tolist())
         return first, second
 
+    @cached_property
+    def peaks(self) -> dict[str, float]:
+        return _peaks(self.steps)
+
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Played) and self.label == other.label
 
@@ -183,6 +187,25 @@ def _simplified(steps: Steps) -> Iterator[Step]:
             yield step
         elif step.count and (inner := tuple(_simplified(step.steps))):
             yield from inner if step.count == 1 else [Repeat(step.count, inner)]
+
+
+def _peaks(steps: Steps) -> dict[str, float]:
+    """For each control that the steps name, its amplitude farthest from 0."""
+    ramps = (ramp for _, s, _ in written(steps) if isinstance(s, Evolve) for ramp in s.amplitudes)
+    peaks: dict[str, float] = {}
+    for name, *ends in ramps:
+        peaks[name] = max(peaks.get(name, 0.0), *ends, key=abs)
+    return peaks
+
+
+def amplitudes(model: Model, probe: Probe, time: float | None = None) -> list[float]:
+    """Each control's at its peak. With `time`, a record's own steps count too."""
+    on = dict(probe.controls)
+    if isinstance(time, Played):
+        on |= time.peaks
+    elif probe.sequence in model.sequences:
+        on |= _peaks(model.sequences[probe.sequence])
+    return [on.get(name, 0.0) for name in model.definition.controls]
 
 
 def as_posted(times: Iterable[float | None]) -> Floats:
