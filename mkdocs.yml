@@ -74,6 +74,8 @@ nav:
   - Home: index.md
   - Guides:
       - first-experiment.md
+      - ion-chain.md
+      - rydberg-array.md
   - Describing a device:
       - conventions.md
       - parameters.md
@@ -83,6 +85,7 @@ nav:
   - Measuring:
       - design.md
       - importing.md
+      - atom-stacks.md
       - warnings.md
       - predictions.md
       - dashboard.md
