@@ -50,6 +50,7 @@ class AsyncClient(_Steps):
     experiments = awaitable(_Steps._experiments)
 
     async def close(self) -> None:
+        """Close the connections. Leaving an `async with` block does the same."""
         await self._http.aclose()
 
     async def __aenter__(self) -> "AsyncClient":

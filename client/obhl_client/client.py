@@ -50,6 +50,7 @@ class Client(_Steps):
     experiments = blocking(_Steps._experiments)
 
     def close(self) -> None:
+        """Close the connections. Leaving a `with` block does the same."""
         self._http.close()
 
     def __enter__(self) -> "Client":

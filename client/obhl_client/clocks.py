@@ -7,6 +7,7 @@ class Clock:
     """The computer's. Its time stamps the batches, so keep it right."""
 
     def now(self) -> datetime:
+        """The present moment, in UTC."""
         return datetime.now(timezone.utc)
 
     def skip(self, seconds: float) -> float:
@@ -21,8 +22,10 @@ class SimulatedClock(Clock):
         self._now = start or super().now()
 
     def now(self) -> datetime:
+        """Its start, plus all the waits so far."""
         return self._now
 
     def skip(self, seconds: float) -> float:
+        """Move on by so many seconds, none of which must really pass."""
         self._now += timedelta(seconds=seconds)
         return 0.0

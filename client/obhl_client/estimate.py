@@ -51,8 +51,7 @@ class Estimate(wire.Estimate):
     ) -> dict[str, float]:
         """The mean Hamiltonian by term, with these control amplitudes on.
 
-        `angular` converts it to radians per unit of the experiment's time, as the SDKs' exp(-iHt)
-        needs.
+        `angular` converts it to radians per unit of the experiment's time, for an SDK's exp(-iHt).
         """
         terms = {p.name: p.mean for p in self.parameters if p.kind == "coupling"}
         for control, amplitude in (controls or {}).items():

@@ -42,6 +42,7 @@ class Outcomes:
 
     @property
     def shots(self) -> int:
+        """How many there are, with each row counted by its weight."""
         return len(self.bits) if self.weights is None else int(self.weights.sum())
 
     def counts(self) -> dict[str, int]:

@@ -1,4 +1,4 @@
-"""Names for the array types used throughout, and two operations on tables."""
+"""Names for the array types used throughout, and a few operations on them."""
 
 from typing import Any
 
@@ -11,6 +11,10 @@ Ints = NDArray[np.int64]
 Bools = NDArray[np.bool_]
 Bytes = NDArray[np.uint8]
 Words = NDArray[np.uint64]
+
+
+def rms(values: Floats) -> float:
+    return float(np.sqrt(np.mean(values**2)))
 
 
 def distinct_rows(table: NDArray[Any]) -> tuple[NDArray[Any], Ints]:

@@ -30,6 +30,17 @@ def test_they_are_recommended_for_simulated_exported_and_restored(http):
     assert_same_estimate(estimate, fresh(http, f"{path}-2"))
 
 
+def test_a_patch_may_spell_a_true_shape_in_any_way(http):
+    path = create(http, **NOISE, simulator={"shapes": {"Z7": "gaussian"}})
+
+    def shapes_after(patch):
+        revised = body(http.patch(path, json={"simulator": {"shapes": patch}}))
+        return revised["definition"]["simulator"].get("shapes")
+
+    assert shapes_after({"z7": "two_point"}) == {"Z7": "two_point"}
+    assert shapes_after({"z7": None}) is None
+
+
 def test_a_patch_adds_changes_and_removes_them(http):
     quench = {"plus": {"kind": "quench", "state": "+0"}}
     plain = {"hamiltonian": NOISE["hamiltonian"], "preparations": quench, "simulator": {}}

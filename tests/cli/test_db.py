@@ -1,3 +1,4 @@
+import inspect
 import socket
 import subprocess
 import sys
@@ -6,8 +7,9 @@ from contextlib import closing
 import pytest
 from typer.testing import CliRunner
 
-from obhl.cli import app
+from obhl.cli import app, db
 from obhl.store import Database, tables
+from obhl.store.database import DEFAULT_URL
 from tests.support.databases import new_database, postgres, postgres_programs  # noqa: F401
 from tests.support.service import assert_same_estimate, batch, body, create, fresh, serving
 
@@ -82,3 +84,7 @@ def test_the_command_starts_without_the_heavy_libraries():
     heavy = "{'scipy', 'sqlalchemy', 'fastapi'}"
     script = f"import sys, obhl.cli; print({heavy} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", script], text=True) == "set()\n"
+
+
+def test_its_default_database_is_that_of_the_service():
+    assert inspect.signature(db.upgrade).parameters["database"].default == DEFAULT_URL

@@ -58,6 +58,16 @@ def test_all_that_the_manual_calls_public_is_watched(today):
     assert [name for name in names if not any(f"{n}.".startswith(f"{name}.") for n in today)] == []
 
 
+def test_the_names_that_came_after_the_first_release_are_watched(today):
+    assert today.keys() >= {
+        "obhl.inference.Fit.predict",
+        "obhl.inference.Fit.track",
+        "obhl.inference.InputError is a ValueError",
+        "obhl_client.models.ion_chain",
+        "obhl_client.sequences.from_waveforms",
+    }
+
+
 def test_breaks_of_every_kind_are_noticed(tmp_path):
     edits = {
         "client/obhl_client/client.py": ("    truth = blocking", "    true_values = blocking"),

@@ -49,7 +49,7 @@ class ServiceSteps(Generic[Handle, Http]):
             base_url=address,
             headers=_authorization(os.environ.get("OBHL_TOKEN", "") if token is None else token),
             transport=transport,
-            trust_env=not _is_loopback(address.host),  # a site's proxy cannot reach this computer
+            trust_env=not is_loopback(address.host),  # a site's proxy cannot reach this computer
         )
         self._connection = Connection(self._http, timeout, retry_for)
         self._spool = None if spool is None else Path(spool).expanduser().resolve()
@@ -98,8 +98,8 @@ def _authorization(token: str) -> dict[str, str]:
     return {"Authorization": f"Bearer {token}"} if token else {}
 
 
-def _is_loopback(host: str) -> bool:
+def is_loopback(host: str) -> bool:
     try:
         return ipaddress.ip_address(host).is_loopback
     except ValueError:
-        return host == "localhost"
+        return host.lower() == "localhost"

@@ -87,19 +87,22 @@ def _number(value: object) -> float:
     return float(number)
 
 
+def respelled(mapping: Mapping[Any, Any], respell: Callable[[str], str]) -> dict[str, Any]:
+    """Give a mapping's keys their one spelling. Two that mean the same raise `ValueError`."""
+    given: dict[str, Any] = {}
+    for key in mapping:
+        spelling = respell(str(key))
+        if spelling in given:
+            raise ValueError(f"{given[spelling]!r} and {key!r} both mean {spelling!r}")
+        given[spelling] = key
+    return {spelling: mapping[key] for spelling, key in given.items()}
+
+
 def respelled_keys(respell: Callable[[str], str]) -> BeforeValidator:
-    """Give a mapping's keys their one spelling, refusing two keys that mean the same."""
+    """`respelled` as a validator. It leaves what is no mapping to the field's own type."""
 
     def validate(mapping: Any) -> Any:
-        if not isinstance(mapping, Mapping):
-            return mapping
-        given: dict[str, Any] = {}
-        for key in mapping:
-            spelling = respell(str(key))
-            if spelling in given:
-                raise ValueError(f"{given[spelling]!r} and {key!r} both mean {spelling!r}")
-            given[spelling] = key
-        return {spelling: mapping[key] for spelling, key in given.items()}
+        return respelled(mapping, respell) if isinstance(mapping, Mapping) else mapping
 
     return BeforeValidator(validate)
 

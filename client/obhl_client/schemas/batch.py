@@ -22,6 +22,8 @@ from obhl_client.schemas.sequences import Axes, Steps
 
 
 class Readout(Request):
+    """One qubit's chances of reading 1 for a true 0, and 0 for a true 1."""
+
     p1_given_0: Probability = 0.0
     p0_given_1: Probability = 0.0
 
@@ -78,10 +80,13 @@ class Record(Extended):
 
     @property
     def shots(self) -> int:
+        """How many it holds, as counts or packed."""
         return self.packed.shots if self.packed else sum((self.counts or {}).values())
 
 
 class Batch(Request):
+    """Records that are stored, counted and retracted together."""
+
     id: Name | None = Field(default=None, description="Give one, and a retry counts once.")
     # Any line of text, since shots must not be refused over a note of where they came from.
     recommendation: Annotated[str, Field(max_length=128, pattern=r"^[^\x00-\x1f]*$")] | None = (
@@ -95,4 +100,5 @@ class Batch(Request):
 
     @property
     def shots(self) -> int:
+        """Those of all its records."""
         return sum(record.shots for record in self.records)

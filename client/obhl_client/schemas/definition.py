@@ -54,6 +54,8 @@ Uncertain = Number | Prior | ExpressionForPrior
 
 
 class Grid(Request):
+    """A rectangular lattice, which the experiment's qubits fill row by row."""
+
     grid: tuple[PositiveCount, PositiveCount] = Field(description="Rows and columns.")
 
 
@@ -150,6 +152,8 @@ class ReadoutPrior(Request):
 
 
 class Covariance(Request):
+    """A joint prior of some parameters. The rows and columns of `matrix` follow `names`."""
+
     names: list[ParameterName]
     matrix: list[list[Number]]
 
@@ -169,6 +173,8 @@ QubitNames = Annotated[
 
 
 class Definition(Extended):
+    """An experiment: the device with its priors, how it is prepared, and what the lab can do."""
+
     ADDED = ("parameters", "sequences", "fluctuations", "drift", "qubit_names")
 
     name: Name
@@ -215,6 +221,7 @@ class Definition(Extended):
 
     @property
     def labels(self) -> list[int]:
+        """The qubits, in the experiment's order. A number n stands for 0 to n - 1."""
         return list(range(self.qubits)) if isinstance(self.qubits, int) else self.qubits
 
     def labels_of(self, qubits: Iterable[names.Qubit]) -> list[int]:

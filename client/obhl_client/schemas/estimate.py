@@ -9,6 +9,8 @@ from obhl_client.schemas.base import Reply
 
 
 class Parameter(Reply):
+    """One number that is estimated, and its prior, in the experiment's units."""
+
     name: str
     kind: str = Field(
         description="coupling, control, rate, fluctuation, time_offset, preparation, readout or"
@@ -30,6 +32,8 @@ class Lifetime(Reply):
 
 
 class Coherence(Reply):
+    """One qubit's lifetimes, which follow from its rates and fluctuations."""
+
     qubit: int
     t1: Lifetime | None
     t2: Lifetime
@@ -39,20 +43,28 @@ class Coherence(Reply):
 
 
 class Goodness(Reply):
+    """A chi-square test of the fit. A right model has a `ratio` near 1."""
+
     ratio: float = Field(description="Chi-square per degree of freedom.")
     p_value: float
     degrees_of_freedom: float
 
 
 class NeighbourhoodMisfit(Goodness):
+    """The test of the data that concern these `qubits`."""
+
     qubits: list[int]
 
 
 class Misfit(Goodness):
+    """The test of all the data, with those of some neighbourhoods."""
+
     neighbourhoods: list[NeighbourhoodMisfit] = []
 
 
 class ProbeSummary(Reply):
+    """How one probe's shots were used, and how well they fit."""
+
     preparation: str
     controls: dict[str, float]
     factor: str | None = Field(description="constraint or likelihood; null while unusable.")
@@ -66,6 +78,8 @@ class ProbeSummary(Reply):
 
 
 class EstimateWarning(Reply):
+    """A reason to doubt an estimate. Programs should go by its `code`, and not its `message`."""
+
     code: str
     message: str
     parameters: list[str] = Field(default=[], description="Unmoved, or likeliest to be missing.")
@@ -116,6 +130,8 @@ class Activity(Reply):
 
 
 class Estimate(Findings):
+    """The findings, with how far they have followed the experiment's log."""
+
     version: int
     batches: int
     pending: int

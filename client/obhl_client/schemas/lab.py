@@ -46,6 +46,8 @@ class Cost(Request):
 
 
 class Lab(Extended):
+    """What the lab can do, and at what cost. It bounds recommendations, never what is posted."""
+
     ADDED = ("checks", "letters", "ranges", "sequences")
 
     settings: Annotated[list[Controls], Field(min_length=1)] | None = Field(

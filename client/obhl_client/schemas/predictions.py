@@ -20,6 +20,8 @@ class Observable(Request):
 
 
 class PredictionRequest(Request):
+    """The means to predict, whether or not they were measured."""
+
     observables: list[Observable] = Field(min_length=1, max_length=MAX_OBSERVABLES)
     with_readout: bool = Field(default=False, description="The parity that the lab would see.")
 

@@ -21,6 +21,8 @@ from obhl_client.schemas.sequences import Axes, Steps
 
 
 class RecommendationRequest(Extended):
+    """Who asks what to measure, and for how many shots. The default is `lab.shots`."""
+
     ADDED = ("at",)
 
     worker: Name | None = None
@@ -82,4 +84,6 @@ class Advice(Reply):
 
 
 class Recommendation(Advice):
+    """Advice that the service has stored. A batch answers it by giving its `id`."""
+
     id: str

@@ -51,6 +51,8 @@ class GatesStep(Request):
 
 
 class RepeatStep(Request):
+    """The `steps`, played `repeat` times in a row."""
+
     repeat: Annotated[int, Field(ge=0, le=MAX_REPEAT), WHOLE]
     steps: "Steps"
 

@@ -32,10 +32,14 @@ class Problem(Reply):
 
 
 class Health(Reply):
+    """The answer to a check that the service is alive, or ready."""
+
     status: str
 
 
 class ServiceInfo(Reply):
+    """The service's version and limits, and what the caller may do."""
+
     version: str
     read_only: bool = Field(description="Whether the token of this request may only read.")
     limits: dict[str, int]
@@ -59,6 +63,8 @@ class Experiment(Reply):
 
 
 class ExperimentSummary(Reply):
+    """An experiment and the state of its estimate, in brief."""
+
     name: str
     revision: int
     qubits: int = Field(description="How many.")
@@ -74,10 +80,14 @@ class ExperimentSummary(Reply):
 
 
 class ExperimentList(Reply):
+    """The service's experiments."""
+
     experiments: list[ExperimentSummary]
 
 
 class BatchSummary(Reply):
+    """A stored batch, without its records."""
+
     id: str
     sequence: int = Field(description="Its place in the experiment's log, from 1.")
     shots: int
@@ -89,27 +99,37 @@ class BatchSummary(Reply):
 
 
 class StoredBatch(BatchSummary):
+    """A stored batch, with its records."""
+
     batch: dict[str, Any] = Field(description="What was posted.")
 
 
 class BatchPage(Reply):
+    """One page of an experiment's log."""
+
     batches: list[BatchSummary]
     total: int = Field(description="In the whole log, retracted ones too.")
     next: int | None = Field(description="Pass it as `after` for the next page; null on the last.")
 
 
 class CovarianceMatrix(Reply):
+    """The estimate's covariance. The rows and columns of `matrix` follow `names`."""
+
     names: list[str]
     matrix: list[list[float]]
 
 
 class PastParameter(Reply):
+    """One parameter of an earlier estimate."""
+
     name: str
     mean: float
     sd: float
 
 
 class PastEstimate(Reply):
+    """An estimate as it stood at the moment `at`."""
+
     version: int
     revision: int
     at: datetime
@@ -121,10 +141,14 @@ class PastEstimate(Reply):
 
 
 class History(Reply):
+    """An experiment's earlier estimates."""
+
     estimates: list[PastEstimate] = Field(description="Oldest first, thinned as it grows.")
 
 
 class Curves(Reply):
+    """Measured points with the fitted lines through them."""
+
     curves: list[Curve]
 
 
@@ -132,6 +156,8 @@ RecommendationState = Literal["open", "measured", "declined", "expired", "supers
 
 
 class StoredRecommendation(Recommendation):
+    """A recommendation, and what has become of it."""
+
     worker: str | None
     state: str = Field(description="open, measured, declined, expired or superseded.")
     created_at: datetime
@@ -139,15 +165,21 @@ class StoredRecommendation(Recommendation):
 
 
 class RecommendationList(Reply):
+    """An experiment's stored recommendations."""
+
     recommendations: list[StoredRecommendation] = Field(description="Newest first.")
 
 
 class Truth(Reply):
+    """The true parameters of a simulated device."""
+
     truth: dict[str, float] = Field(description="By parameter name.")
     truncation_error: float | None = Field(description="Of a matrix product state.")
 
 
 class MeasureRequest(Extended):
+    """What a simulated device is to measure."""
+
     ADDED = ("at",)
 
     measurements: list[Measurement] = Field(min_length=1)
@@ -162,12 +194,16 @@ class Measured(Reply):
 
 
 class RunRequest(Request):
+    """How long the service is to run its loop against a simulated device."""
+
     batches: PositiveCount = Field(default=100, description="It stops sooner at the goal.")
     shots: PositiveCount | None = Field(default=None, description="Per batch.")
     pause: NonNegative = Field(default=0.0, le=3600, description="Seconds between batches.")
 
 
 class Run(Reply):
+    """The state of the loop that the service runs against a simulated device."""
+
     state: str = Field(description="idle, running, stopped, finished or failed.")
     batches: int = Field(description="Posted so far by this run.")
     planned: int
@@ -175,6 +211,8 @@ class Run(Reply):
 
 
 class Restored(Reply):
+    """The experiment that an export was restored as."""
+
     name: Name
     revision: int
     batches: int

@@ -27,11 +27,15 @@ class TrueState(Request):
 
 
 class TrueJump(Request):
+    """A sudden change of a simulated device's parameters, each `by` an amount."""
+
     after: NonNegative = Field(description="Seconds from the simulator's `start`.")
     by: Annotated[dict[str, Number], PARAMETER_KEYS] = Field(min_length=1)
 
 
 class Simulator(Extended):
+    """A simulated device for the experiment. It may differ from the model."""
+
     ADDED = ("shapes", "start", "jumps")
 
     seed: Count = 0

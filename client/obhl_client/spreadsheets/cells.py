@@ -13,6 +13,7 @@ SPREADSHEET_DIGITS = 15
 Row = tuple[int, list[str]]
 """A row's number in the file, from 1, and its cells."""
 
+LABEL = re.compile("[0-9]{1,9}")
 _NUMBER = r"[+-]?(?:[0-9]+(?:[.,][0-9]+)*\.?|[.,][0-9]+)(?:[eE][+-]?[0-9]{1,3})?"
 _DECIMAL_OR_THOUSANDS = re.compile(r"[+-]?[1-9][0-9]{0,2}([.,])[0-9]{3}")
 _SPACED_THOUSANDS = re.compile(r"[1-9][0-9]{0,2}(?:[ '\u2019][0-9]{3})+(?:[.,][0-9]+)?")
@@ -142,7 +143,7 @@ def qubit_labels(cell: str, width: int) -> list[int]:
             text = str(float(text))  # as np.savetxt writes it
         text = re.sub(r"[.,]0+$", "", text)
     labels = re.split(r"[\s,;]+", text)
-    if len(labels) != width or not all(re.fullmatch("[0-9]{1,9}", label) for label in labels):
+    if len(labels) != width or not all(map(LABEL.fullmatch, labels)):
         raise FormatError(
             f"qubits: needs a label for each of {width} bases, with spaces between;"
             f" got {cell!r:.80}"

@@ -12,9 +12,7 @@ from obhl_client.spreadsheets.cells import Row
 from obhl_client.spreadsheets.delimited import DELIMITERS, cells_of, rows_below
 from obhl_client.spreadsheets.leftovers import are_dates, leave_out
 from obhl_client.spreadsheets.qubits import BY_LABEL, QubitReader
-from obhl_client.spreadsheets.titles import SETTING_COLUMNS, Kind, meaning_of, spelling
-
-__all__ = ["SETTING_COLUMNS", "Layout", "Row", "find_header", "spelling", "split", "split_rows"]
+from obhl_client.spreadsheets.titles import Kind, meaning_of, spelling
 
 _ROWS_ABOVE_THE_HEADER = 200
 

@@ -12,12 +12,11 @@ from typing import NamedTuple
 from obhl_client.errors import FormatError
 from obhl_client.names import listing
 from obhl_client.schemas.definition import Definition
-from obhl_client.spreadsheets.cells import qubit_labels
+from obhl_client.spreadsheets.cells import LABEL, qubit_labels
 from obhl_client.spreadsheets.titles import Kind, meaning_of
 from obhl_client.text import plain_text
 
 _BETWEEN_WORDS = re.compile(r"""[\s,;'"\[\]()]+""")
-_LABEL = re.compile("[0-9]{1,9}")
 
 
 class _Mention(NamedTuple):
@@ -44,7 +43,7 @@ class QubitReader:
         self._numbered: dict[int, int] = {}  # the title `qubit 1` may mean the name Q1, or 1
         for label, name in self._names.items():
             self._spelled[_folded(_words(name))].append(label)
-            kind, number, _ = meaning_of(f"q{name}" if _LABEL.fullmatch(name) else name)
+            kind, number, _ = meaning_of(f"q{name}" if LABEL.fullmatch(name) else name)
             if kind is Kind.QUBIT:
                 self._numbered[int(number)] = label
         self._most_words = max(map(len, self._spelled), default=1)
@@ -97,7 +96,7 @@ class QubitReader:
         for start in range(len(words)):
             for end in range(start + 1, min(start + self._most_words, len(words)) + 1):
                 text = " ".join(words[start:end])
-                label = int(text) if _LABEL.fullmatch(text) else None
+                label = int(text) if LABEL.fullmatch(text) else None
                 mention = _Mention(text, self._named(words[start:end]), label)
                 if mention.as_name is not None or label is not None:
                     for count, known in ways[start].items():

@@ -31,6 +31,9 @@ def read_csv(
 ) -> Sheet:
     """The counts in a text file or an `.xlsx` workbook, of which `sheet` names a worksheet.
 
+    `defaults` give values for columns that the file lacks, and `ignore` the titles of those to
+    leave out. `decimal` is "." or ",", for a file that does not show its decimal mark.
+
     `time_unit` is the experiment's, to which a column like `time (ns)` is converted. With its
     `definition`, the file may give qubits by name. `qubits_by` is "names" or "labels", for a file
     that could be read either way.

@@ -14,7 +14,8 @@ from starlette.datastructures import Headers
 from starlette.types import ASGIApp, Receive, Scope, Send
 
 from obhl.api.problems import problem
-from obhl.api.settings import Settings, as_address, entries, is_loopback
+from obhl.api.settings import Settings, as_address, entries
+from obhl_client.core.service import is_loopback
 
 _READS = ("GET", "HEAD", "OPTIONS")
 _BEARER = HTTPBearer(auto_error=False, description="Needed if the service has OBHL_TOKEN set.")

@@ -1,10 +1,11 @@
 """Replies, serialised by the thread that made them, and their ETags."""
 
-import hashlib
 from collections.abc import Callable, Mapping
 
 from fastapi import HTTPException, Request, Response
 from pydantic import BaseModel
+
+from obhl.lab.tags import tag_of
 
 
 def reply(
@@ -50,10 +51,6 @@ def tagged(tag: str, content: BaseModel | bytes | None) -> Response:
     """None stands for "what you have"."""
     headers = {"ETag": f'"{tag}"', "Cache-Control": "no-cache"}
     return Response(None, 304, headers) if content is None else reply(content, 200, headers)
-
-
-def tag_of(identity: bytes) -> str:
-    return hashlib.blake2b(identity, digest_size=12).hexdigest()
 
 
 def known_tags(request: Request) -> str:

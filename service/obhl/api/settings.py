@@ -8,9 +8,12 @@ from pydantic_settings import BaseSettings, SettingsConfigDict
 
 from obhl.api import prefix
 from obhl.lab.settings import LabSettings
+from obhl_client.core.service import is_loopback
 
 
 class Settings(BaseSettings, LabSettings):
+    """Every setting of the service. Each is also read from its OBHL_ variable."""
+
     model_config = SettingsConfigDict(
         env_prefix="OBHL_", env_ignore_empty=True, hide_input_in_errors=True
     )
@@ -48,11 +51,6 @@ class Settings(BaseSettings, LabSettings):
                 " or pass --allow-open to let anyone who reaches it read and delete everything"
             )
         return self
-
-
-def is_loopback(host: str) -> bool:
-    address = as_address(host)
-    return host.lower() == "localhost" if address is None else address.is_loopback
 
 
 def as_address(host: str) -> ipaddress.IPv4Address | ipaddress.IPv6Address | None:

@@ -6,14 +6,14 @@ from typing import Annotated
 
 import typer
 
-from obhl.cli.serve import explained, fail
+from obhl.cli.failure import explained, fail
 
 app = typer.Typer(help="Upgrade, back up or repair the database.", no_args_is_help=True)
 
 DatabaseUrl = Annotated[
     str, typer.Option(envvar="OBHL_DATABASE", help="A sqlite:/// or postgresql:// URL.")
 ]
-_DEFAULT = "sqlite:///obhl.db"
+_DEFAULT = "sqlite:///obhl.db"  # the store's, whose import would slow every command
 
 
 @app.command()

@@ -15,8 +15,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
 
+from obhl.cli.failure import explained, fail
 from obhl.cli.remote import connected
-from obhl.cli.serve import explained, fail
 from obhl_client import tables
 from obhl_client.clocks import SimulatedClock
 
@@ -27,7 +27,6 @@ _NAME = "demo"
 _GOAL_SD = 0.03
 _MOST_BATCHES = 15
 _MOST_ROWS = 100
-_LARGEST_EXACT = 14
 _CHIP_GOAL_SD = 0.05
 _DRIFT_GOAL_SD = 0.2
 _DRIFT_SECONDS = 3600
@@ -53,13 +52,14 @@ def demo(
 ) -> None:
     """Learn a simulated device's Hamiltonian, with the dashboard to watch it on."""
     from obhl.api import Settings, background_server
+    from obhl.simulator.methods import LARGEST_EXACT
 
     if getattr(context.get_parameter_source("qubits"), "name", "") == "DEFAULT":
         qubits = 27 if device is Device.chip else qubits
     build = {Device.chain: chain, Device.chip: chip, Device.drifting: drifting}[device]
     definition = build(qubits, seed)
-    if device is Device.chain and qubits > _LARGEST_EXACT and find_spec("tenpy") is None:
-        fail(f"more than {_LARGEST_EXACT} qubits need TeNPy: pip install 'obhl[mps]'")
+    if device is Device.chain and qubits > LARGEST_EXACT and find_spec("tenpy") is None:
+        fail(f"more than {LARGEST_EXACT} qubits need TeNPy: pip install 'obhl[mps]'")
     for number in (signal.SIGINT, signal.SIGTERM):  # a background job starts with SIGINT ignored
         signal.signal(number, signal.default_int_handler)  # so that the database is removed
     with explained(), tempfile.TemporaryDirectory(prefix="obhl-demo-") as folder:
@@ -92,6 +92,8 @@ def chain(qubits: int, seed: int) -> dict[str, Any]:
     """Every coupling of one or two neighbours, known to 0.1, and four calibrated control fields."""
     import numpy as np
 
+    from obhl.simulator.methods import LARGEST_EXACT
+
     rng = np.random.default_rng(seed)
     terms = [f"{a}{q}" for q in range(qubits) for a in "XYZ"]
     terms += [f"{a}{q} {b}{q + 1}" for q in range(qubits - 1) for a in "XYZ" for b in "XYZ"]
@@ -107,7 +109,7 @@ def chain(qubits: int, seed: int) -> dict[str, Any]:
         "controls": {f"field-{i}": operator(0.001) for i in range(1, 5)},
         "preparations": {"ground": {"kind": "steady"}},
         # A long chain is simulated shot by shot, and a short one at no cost per shot.
-        "lab": {"shots": 200_000 if qubits <= _LARGEST_EXACT else 10_000},
+        "lab": {"shots": 200_000 if qubits <= LARGEST_EXACT else 10_000},
         "goal": {"sd": _GOAL_SD},
         "simulator": {"seed": seed},
     }
@@ -185,7 +187,7 @@ def _report(estimate: "Estimate", truth: dict[str, float], unit: str) -> str:
     ]
     errors = [(p.mean - truth[p.name], p.sd) for p in couplings]
     rms = math.sqrt(sum(error**2 for error, _ in errors) / len(errors))
-    covered = sum(abs(error) <= 1.96 * sd for error, sd in errors)
+    covered = sum(abs(error) <= tables.Z_95 * sd for error, sd in errors)
     return "\n".join(
         [
             tables.as_text(["term", "estimate", "+-", "truth", "prior"], rows),

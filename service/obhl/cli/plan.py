@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from obhl.cli.failure import fail
 from obhl_client import tables
 
 if TYPE_CHECKING:
@@ -38,8 +39,7 @@ def plan(
         with named_errors(document):
             model = Model(document)
     except (InputError, ObhlError, OSError) as error:
-        typer.echo(f"Error: {error}", err=True)
-        raise typer.Exit(1) from None
+        fail(str(error))
     forecast = design.plan(model, devices=devices)
     if as_json:
         typer.echo(json.dumps(asdict(forecast), indent=2))
@@ -90,8 +90,8 @@ def _sds_that_stay(model: "Model", sds: Mapping[str, float]) -> str:
     from obhl_client.names import written
 
     def titled(name: str) -> str:
-        qubits = written(model.labels_under([name]), model.given.qubit_names, _MOST_NAMES)
-        return f"{name} ({qubits})" if qubits and model.given.qubit_names else name
+        qubits = written(model.labels_under([name]), model.definition.qubit_names, _MOST_NAMES)
+        return f"{name} ({qubits})" if qubits and model.definition.qubit_names else name
 
     by_title = {titled(name): sd for name, sd in sds.items()}
     return _table(("parameter", "sd that stays"), by_title, "{:.2g}")

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from obhl.cli.failure import fail
 from obhl_client.errors import ObhlError
 
 if TYPE_CHECKING:
@@ -34,5 +35,4 @@ def connected(url: str | None, token: str | None) -> Iterator["Client"]:
     except BrokenPipeError:  # as in `obhl estimate NAME | head`, which typer ends quietly
         raise
     except (ObhlError, OSError) as error:
-        typer.echo(f"Error: {error}", err=True)
-        raise typer.Exit(1) from None
+        fail(str(error))

@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from obhl.cli.serve import fail
+from obhl.cli.failure import fail
 
 
 def reproduce(

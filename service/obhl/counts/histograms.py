@@ -17,6 +17,7 @@ from numpy.typing import NDArray
 
 from obhl.arrays import Bools, Bytes, Floats, Ints, distinct_rows, stacked
 from obhl.counts.records import Shots, axes_of
+from obhl.pauli import mask_of
 
 MAX_QUBITS = 13
 CLASS_WIDTH = 1 / 47  # about 2%, with no edge at a round number
@@ -129,7 +130,7 @@ def by_window(windows: Sequence[Window], records: Iterable[Shots]) -> tuple[Hist
         if not record.parity_only:
             alike[record.readout.tobytes(), record.is_changing].append(record)
             continue
-        mask = sum(1 << qubit for qubit in record.qubits)
+        mask = mask_of(record.qubits)
         for own, window in zip(parts, windows, strict=True):
             if window.holds(mask):
                 own.append(_Rows.of([record]).within(window))

@@ -10,7 +10,7 @@ import scipy.sparse as sp
 
 from obhl.arrays import Floats, Ints
 from obhl.counts.settings import CountSettings
-from obhl.pauli import LETTERS, Graph, Pauli, set_bits
+from obhl.pauli import LETTERS, Graph, Pauli, mask_of, set_bits
 
 MAX_WEIGHT = 7  # a support of weight w costs 4^w strings with its subsets
 
@@ -126,7 +126,7 @@ class Observables:
         supports = np.flatnonzero(self.weights == weight)
         words, places = np.arange(3**weight), np.flatnonzero(kept)
         short_words = (words[:, None] // 3**places % 3) @ 3 ** np.arange(len(places))
-        masks = (sum(1 << q for q in row) for row in self.qubits[supports][:, places].tolist())
+        masks = (mask_of(row) for row in self.qubits[supports][:, places].tolist())
         parts = [self._support_index[mask] for mask in masks]
         whole = (self.offsets[supports, None] + words).ravel()
         padded = np.ones(self.qubits.shape[1], dtype=np.int64)

@@ -23,7 +23,7 @@ from obhl.counts.records import Shots
 from obhl.counts.sums import PauliSums
 from obhl.counts.timeline import Timeline
 from obhl.counts.windows import Conditioning, WindowHistograms
-from obhl.pauli import Pauli
+from obhl.pauli import Pauli, mask_of
 
 _PREFIXES = "histogram_", "window_", "timeline_"
 
@@ -40,7 +40,7 @@ class Read(NamedTuple):
 
     @classmethod
     def of(cls, record: Shots) -> "Read":
-        mask = sum(1 << qubit for qubit in record.qubits)
+        mask = mask_of(record.qubits)
         return cls(
             mask, parity_string(record) if record.parity_only else None, record.axes is not None
         )

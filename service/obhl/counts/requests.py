@@ -7,10 +7,10 @@ import numpy as np
 from obhl.arrays import Floats
 from obhl.errors import InputError
 from obhl.model import Model, Probe
+from obhl.model.checks import why_state_is_unknown
 from obhl.model.expressions import Expression
 from obhl.model.sequences import TIME, Steps, expressions
 from obhl_client.schemas.batch import Record
-from obhl_client.schemas.definition import Quench
 from obhl_client.schemas.predictions import Observable
 from obhl_client.schemas.recommendation import Measurement
 from obhl_client.terms import parse_term
@@ -115,12 +115,8 @@ class RequestReader:
         return qubits, None, axes
 
     def _require_known_state(self, probe: Probe, field: str) -> None:
-        preparation = self._model.preparation(probe)
-        if not isinstance(preparation, Quench) or preparation.state is None:
-            why = "is steady" if preparation.kind == "steady" else "has no `state`"
-            raise InputError(
-                field, f"needs a quench of known state; got {probe.preparation!r}, which {why}"
-            )
+        if why := why_state_is_unknown(probe.preparation, self._model.preparation(probe)):
+            raise InputError(field, why)
 
 
 def _timed(steps: Steps, field: str) -> dict[Expression, str]:

@@ -35,9 +35,7 @@ class DesignSettings:
     """Shares are chosen as if for at least so many shots, or each would go to one candidate."""
 
     horizon_share: float = derived(0.01)
-    """And for at least this share of the shots so far. Fewer change the variance by mere
-    rounding.
-    """
+    """And for at least this share of the shots so far. Fewer would be lost in rounding."""
 
     search_seconds: float = work_limit(0.06)
     """The forecast work that is spent on improving the shares."""

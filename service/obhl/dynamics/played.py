@@ -36,8 +36,7 @@ class Stepped:
     """Through a `Tree`. Tangents ride along with the kets, and the gradient is taken backwards.
 
     `powers` are the duals of the tree's own. The tangents take a `rough` tree, which has the same.
-    They are projected on the orthonormal `directions` (learned, any), which is all that a fit moves
-    in.
+    They are projected on the orthonormal `directions` (learned, any), in which a fit moves.
     """
 
     def __init__(

@@ -10,8 +10,7 @@ class DynamicsSettings:
     single_precision: bool = work_limit(True)
     """Whether Jacobians are taken in single precision where they can be, which halves their time.
 
-    So is a series' gradient. It errs by a millionth of its own noise. Chances are always in double
-    precision.
+    So is a series' gradient. It errs by a millionth of its own noise. Chances never are.
     """
 
     leading_kets: int = work_limit(9)
@@ -22,9 +21,7 @@ class DynamicsSettings:
     """
 
     chebyshev_step: float = derived(24.0)
-    """In radians. Under strong damping the series' terms grow, and longer steps would lose
-    digits.
-    """
+    """In radians. Under strong damping the series' terms grow, so longer steps lose digits."""
 
     longest_step_share: float = work_limit(6.0)
     """Under weak damping a step is up to so many times as long, which needs fewer terms."""

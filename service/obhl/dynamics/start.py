@@ -12,7 +12,7 @@ from obhl.arrays import Complexes, Floats
 from obhl.dynamics import gates as any_gates
 from obhl.dynamics.generators import pauli_matrices
 from obhl.linalg.kronecker import product
-from obhl.pauli import IDENTITY, Pauli, set_bits
+from obhl.pauli import IDENTITY, Pauli, mask_of, set_bits
 from obhl.pauli.algebra import multiply
 
 _ROOT = 0.5**0.5
@@ -265,13 +265,13 @@ class Start:
 
     @cached_property
     def _tilts(self) -> tuple[dict[int, tuple[float, ...]], int]:
-        return dict(self.tilted), sum(1 << qubit for qubit, _ in self.tilted)
+        return dict(self.tilted), mask_of(qubit for qubit, _ in self.tilted)
 
     @cached_property
     def _product_state(self) -> tuple[Pauli, int]:
         """Each qubit's axis, and the mask of those that point against it."""
         axes = Pauli.from_letters({q: _AXES[c] for q, c in enumerate(self.state)})
-        return axes, sum(1 << q for q, c in enumerate(self.state) if c in "1-l")
+        return axes, mask_of(q for q, c in enumerate(self.state) if c in "1-l")
 
     @cached_property
     def _images(self) -> tuple[list[_Signed], list[_Signed]]:

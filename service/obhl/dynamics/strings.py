@@ -17,7 +17,7 @@ from obhl.dynamics.reduced import Tabled
 from obhl.dynamics.settings import DynamicsSettings
 from obhl.dynamics.spectrum import Spectrum
 from obhl.dynamics.subsystem import Subsystem
-from obhl.pauli import Pauli
+from obhl.pauli import Pauli, mask_of
 
 Gap = Callable[[], float]  # it bounds the differences between energies, and only a series asks
 
@@ -35,7 +35,7 @@ def closure_of(
     """
     found, reach = dict.fromkeys(seeds), 0
     for own, evolves in zip(reversed(gates), (False, True, False), strict=True):
-        masks = [(sum(1 << qubit for qubit in gate[1]), gate) for gate in own]
+        masks = [(mask_of(gate[1]), gate) for gate in own]
         waiting = list(found)  # depth first, which soon shows a closure that has no end
         while waiting:
             last = waiting.pop()

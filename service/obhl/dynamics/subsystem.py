@@ -15,7 +15,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
-from obhl.pauli import Pauli, commutator, set_bits
+from obhl.pauli import Pauli, commutator, mask_of, set_bits
 from obhl.pauli.algebra import multiply
 
 
@@ -43,11 +43,11 @@ class Jump:
 
     @cached_property
     def mask(self) -> int:
-        return sum({1 << qubit for string, _ in self.parts for qubit in string.support})
+        return mask_of({qubit for string, _ in self.parts for qubit in string.support})
 
     def on(self, qubits: Sequence[int]) -> "Jump":
         """Its parts within these qubits, with `qubits[i]` renumbered as i."""
-        outside = ~sum(1 << qubit for qubit in qubits)
+        outside = ~mask_of(qubits)
         return Jump(
             tuple((p.on(qubits), weight) for p, weight in self.parts if not p.mask & outside)
         )

@@ -47,6 +47,7 @@ class Limits(BaseModel):
     max_fit_seconds: int = Field(default=3600, gt=0, description="Of one update or question.")
 
     def check(self, limit: str, field: str, amount: float, of: str) -> None:
+        """Raise `InputError` about `field` if the `amount` is above the `limit` of this name."""
         if amount > (allowed := getattr(self, limit)):
             raise InputError(
                 field, f"this service takes at most {allowed} {of} ({limit}); got {amount:.0f}"

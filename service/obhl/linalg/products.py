@@ -6,9 +6,7 @@ import scipy.sparse as sp
 
 from obhl.arrays import Floats, Ints
 
-_SMALL = (
-    2**14
-)  # cells of middle @ right', up to which writing it out is as quick as a compiled loop
+_SMALL = 2**14  # cells of middle @ right', up to which writing it out is as quick as the loops
 _LEAST_HALF = 80
 
 

@@ -16,9 +16,9 @@ import scipy.sparse as sp
 from obhl.arrays import Bools, Floats, Ints
 from obhl.model.expressions import Expression, Form, by_leaf, evaluate
 from obhl.model.settings import ExpressionSettings
+from obhl_client.tables import Z_95
 
 _COLUMNS = 256  # of a covariance, held at once
-_Z_95 = 1.96
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,12 +96,12 @@ class Derived:
         if sd is not None and self._widest:
             variance, reach = (
                 values[self.sources[self._roots]],
-                _Z_95 * sd[self.sources[self._roots]],
+                Z_95 * sd[self.sources[self._roots]],
             )
             ends = variance - reach, variance, np.maximum(variance, 0) + reach
             farther = np.diff(np.sqrt(np.maximum(ends, 0)), axis=0).max(axis=0)
             farther *= 1 + 1e-3 * (variance < reach)  # so that 0 is inside, whatever the rounding
-            sums[self._roots] = np.minimum(farther, _Z_95 * np.array(self._widest)) / reach
+            sums[self._roots] = np.minimum(farther, Z_95 * np.array(self._widest)) / reach
         return np.asarray(sums, dtype=float)
 
     def matrix(self, slopes: Floats) -> sp.csr_array:
@@ -198,7 +198,7 @@ def covering_sd(sd: Floats, straight: Floats, bent: Floats) -> Floats:
     over those is added, so the luck of the draw cancels where nothing bends. A quantile, unlike a
     variance, exists also for 1 / x.
     """
-    before, after = np.quantile(abs(np.array([straight, bent])), 0.95, axis=2) / _Z_95
+    before, after = np.quantile(abs(np.array([straight, bent])), 0.95, axis=2) / Z_95
     return np.asarray(np.sqrt(sd**2 + np.maximum(after**2 - before**2, 0)))
 
 

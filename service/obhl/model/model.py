@@ -2,7 +2,7 @@
 
 import copy
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
@@ -14,11 +14,23 @@ from numpy.typing import NDArray
 
 from obhl.arrays import Bools, Floats, Ints
 from obhl.errors import InputError
+from obhl.model.checks import (
+    check_controls,
+    check_drift,
+    check_lab,
+    check_preparations,
+    check_sequence,
+)
 from obhl.model.expressions import Expression
 from obhl.model.fluctuations import Fluctuation, qubits_reached
 from obhl.model.offers import offered_settings
-from obhl.model.operators import Term, expand, expand_jump, interaction_graph, string_count
-from obhl.model.parameters import Kind, Listing, Parameter
+from obhl.model.operators import (
+    Term,
+    expand_all,
+    expand_jump,
+    interaction_graph,
+)
+from obhl.model.parameters import Kind, Listing, Parameter, prior_of
 from obhl.model.prior import GaussianPrior
 from obhl.model.probe import Probe, Slots
 from obhl.model.register import Register
@@ -27,13 +39,11 @@ from obhl.model.sequences import SequenceReader, Steps, expressions, read_gates
 from obhl.model.signs import Signs
 from obhl.model.units import angular_factor
 from obhl.pauli import Pauli
-from obhl_client.schemas.base import MAX_MAGNITUDE
 from obhl_client.schemas.batch import Readout
 from obhl_client.schemas.definition import Definition, Quench, Steady
 from obhl_client.terms import canonical_name
 
 DEFAULT_MAX_TERMS = 200_000
-MOST_TRACKED = 2000  # what a drifting device's past has taught is one dense covariance
 
 
 class Model:
@@ -42,9 +52,6 @@ class Model:
     H = sum of c_P P, plus amplitude x control for each control switched on. Qubits are positions
     in `register`. `terms` holds every Pauli string of the Hamiltonian or of any control, once.
     `max_terms` bounds the terms of the Hamiltonian and the controls together.
-
-    `given` is the definition as it came. `definition` is without its `qubit_names`, so that nothing
-    that is fitted or stored can depend on them.
 
     `gates` holds each quench's, `sequences` the named ones and `jumps` the jump operators, all on
     qubit positions. `drives` gives each control's slots, by those of the same terms, and
@@ -57,13 +64,12 @@ class Model:
     def __init__(
         self, definition: Definition | Mapping[str, Any], *, max_terms: int = DEFAULT_MAX_TERMS
     ) -> None:
-        self.given = given = Definition.model_validate(definition)
-        self.definition = definition = given.model_copy(update={"qubit_names": {}})
+        self.definition = definition = Definition.model_validate(definition)
         self.register = register = Register(definition.labels)
         self.size = len(register)
         self.angular = angular_factor(definition)
         self.max_terms = max_terms
-        operators = _operators(definition, register, max_terms)
+        operators = expand_all(definition, register, max_terms)
         written = (term for terms in operators.values() for term in terms.values())
         self.terms = tuple(dict.fromkeys(string for term in written for string, _ in term.strings))
         self.term_index = {term: k for k, term in enumerate(self.terms)}
@@ -83,7 +89,7 @@ class Model:
         reached = qubits_reached(definition, (*motion, *rest), self.size)
         listed = *motion, *listing.sizes(reached), *rest
         self._list((*listed, *listing.paces(listed)), {})
-        self._check_drift()
+        check_drift(definition, self.parameters, self.prior)
         self.fluctuations = tuple(
             Fluctuation(name, noise.shape, reached[name])
             for name, noise in definition.fluctuations.items()
@@ -93,7 +99,7 @@ class Model:
         self.goal = np.unique(self.indices(wanted, "goal.terms")) if wanted else self.couplings
         self.largest_region = min(definition.lab.max_region or self.size, self.size)
         self.readout = self._calibrated(np.zeros((self.size, 2)), calibration)
-        self._check_preparations()
+        check_preparations(definition, self.size)
         self.gates = {
             name: read_gates(preparation.gates, register, f"preparations.{name}.gates")
             for name, preparation in definition.preparations.items()
@@ -105,7 +111,7 @@ class Model:
             name: reader.read(steps, f"sequences.{name}")
             for name, steps in definition.sequences.items()
         }
-        self._check_lab()
+        check_lab(definition)
 
     def relisted(
         self, parameters: Sequence[Parameter], start_errors: Sequence[Pauli], roots: Sequence[int]
@@ -141,26 +147,29 @@ class Model:
     def probe(
         self, preparation: str, controls: Mapping[str, float] | None = None, field: str = "record"
     ) -> Probe:
+        """A preparation with these amplitudes. An unknown name raises `InputError` at `field`."""
         if preparation not in self.definition.preparations:
             known = ", ".join(self.definition.preparations)
             raise InputError(f"{field}.preparation", f"must be one of {known}; got {preparation!r}")
-        self._check_controls(controls or {}, f"{field}.controls")
+        check_controls(controls or {}, self.definition.controls, f"{field}.controls")
         return Probe.of(preparation, controls)
 
     def sequence(self, name: str, field: str = "sequence") -> Steps:
-        if name not in self.sequences:
-            known = ", ".join(self.sequences) or "it has none"
-            raise InputError(field, f"must be the experiment's ({known:.200}); got {name!r}")
+        """The steps of this name. Raises `InputError` about `field` if there is none."""
+        check_sequence(name, self.sequences, field)
         return self.sequences[name]
 
     def sequence_reader(self) -> SequenceReader:
+        """A new reader, for the sequences of one batch."""
         controls, scope = self.definition.controls, self._scope.afresh()
         return SequenceReader(self.register, controls, scope, self._named_means)
 
     def preparation(self, probe: Probe) -> Steady | Quench:
+        """The definition of the probe's preparation."""
         return self.definition.preparations[probe.preparation]
 
     def is_steady(self, probe: Probe) -> bool:
+        """Whether the probe's preparation is a steady state, and not a quench."""
         return self.preparation(probe).kind == "steady"
 
     def mixing(self, probe: Probe) -> sp.csr_array:
@@ -196,6 +205,7 @@ class Model:
         return frozenset(name for expression in bent for name in expression.names)
 
     def is_bent_by_fluctuations(self, expression: Expression) -> bool:
+        """Whether it is not linear in the parameters that are free or fluctuate."""
         noisy, index = self.definition.fluctuations, self.index
         return expression.bends(
             [n for n in expression.names if n in noisy or self.prior.sd[index[n]]]
@@ -271,6 +281,7 @@ class Model:
 
     @cached_property
     def signs(self) -> Signs:
+        """Which parameter carries the sign of which term."""
         return Signs.of(self.parameters, self.index, self.prior)
 
     def negated(self, values: Floats) -> Floats:
@@ -287,6 +298,7 @@ class Model:
 
     @cached_property
     def parameter_slots(self) -> Ints:
+        """By parameter: the first slot that it feeds, or -1."""
         return np.array([parameter.slot for parameter in self.parameters], dtype=np.int64)
 
     @cached_property
@@ -360,7 +372,7 @@ class Model:
                 listed[self.index[name]].field,
                 f"must not be reported under the name of a control's term; got {name!r}",
             )
-        self.prior = _prior(self.definition, listed, self.index, roots)
+        self.prior = prior_of(self.definition, listed, self.index, roots)
         self.parameters = tuple(
             replace(p, prior=(p.prior[0], sd)) if p.expression else p
             for p, sd in zip(listed, self.prior.spread.tolist(), strict=True)
@@ -376,85 +388,3 @@ class Model:
                 )
             errors[self.register.position(int(label), "readout")] = pair
         return errors
-
-    def _check_drift(self) -> None:
-        drift, unknowns = self.definition.drift, len(self.prior.free) - len(self.definition.drift)
-        sizes = (p.expression for p in self.parameters if p.kind == "fluctuation" and p.expression)
-        for name in drift.keys() & {name for size in sizes for name in size.names}:
-            raise InputError(
-                f"drift.{name}", "must not give a fluctuation's size; got one that does"
-            )
-        for name in (name for name in drift if not self.prior.sd[self.index[name]]):
-            raise InputError(
-                f"drift.{name}", "must have a prior with an sd above 0; got a fixed value"
-            )
-        if drift and unknowns > MOST_TRACKED:
-            raise InputError(
-                "drift", f"needs a model of at most {MOST_TRACKED} free parameters; got {unknowns}"
-            )
-
-    def _check_lab(self) -> None:
-        lab, preparations = self.definition.lab, self.definition.preparations.values()
-        for i, setting in enumerate(lab.settings or ()):
-            self._check_controls(setting, f"lab.settings[{i}]")
-        self._check_controls(lab.ranges, "lab.ranges")
-        has_start = lab.new_states or any(isinstance(p, Quench) and p.state for p in preparations)
-        for i, name in enumerate(lab.sequences):
-            if name is not None:
-                self.sequence(name, field := f"lab.sequences[{i}]")
-                if not has_start:
-                    raise InputError(field, "needs a quench of known state to follow; got none")
-
-    def _check_controls(self, controls: Iterable[str], field: str) -> None:
-        for name in controls:
-            if name not in self.definition.controls:
-                known = ", ".join(self.definition.controls) or "it has none"
-                raise InputError(field, f"must be the experiment's ({known}); got {name!r}")
-
-    def _check_preparations(self) -> None:
-        for name, preparation in self.definition.preparations.items():
-            if not isinstance(preparation, Quench):
-                continue
-            field, state = f"preparations.{name}", preparation.state
-            if state is None and preparation.gates:
-                raise InputError(f"{field}.state", "gates need a state to act on; got none")
-            if state is None and preparation.state_sd:
-                raise InputError(f"{field}.state", "state_sd needs a state to miss; got none")
-            if state is not None and len(state) != self.size:
-                raise InputError(
-                    f"{field}.state",
-                    f"needs one character for each of {self.size} qubits; got {len(state)}",
-                )
-
-
-def _operators(
-    definition: Definition, register: Register, max_terms: int
-) -> dict[str | None, dict[str, Term]]:
-    operators, room = {}, max_terms
-    for name, operator in ((None, definition.hamiltonian), *definition.controls.items()):
-        field = f"controls.{name}" if name else "hamiltonian"
-        operators[name] = expand(operator, register, field, room)
-        room -= string_count(operators[name])
-    return operators
-
-
-def _prior(
-    definition: Definition,
-    listed: Sequence[Parameter],
-    index: Mapping[str, int],
-    roots: Mapping[int, float],
-) -> GaussianPrior:
-    mean, sd = np.array([parameter.prior for parameter in listed]).T.copy()
-    expressions = {i: p.expression for i, p in enumerate(listed) if p.expression}
-    prior = GaussianPrior(mean, sd, expressions=expressions, index=index, roots=roots)
-    if definition.prior_covariance is not None:
-        prior = prior.with_covariance(definition.prior_covariance, index)
-    derived = prior.derived
-    changes = abs(derived.slopes(mean, prior.sd)) * prior.sd[derived.sources]
-    for entry in np.flatnonzero(~(changes <= MAX_MAGNITUDE))[::-1]:  # the named ones first
-        raise InputError(
-            listed[derived.rows[entry]].field,
-            f"must have a finite slope at the prior mean; got a change of {changes[entry]:g} for"
-            f" one sd of {listed[derived.sources[entry]].name}",
-        )
-    return prior

@@ -9,6 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from obhl.arrays import Floats
+from obhl_client.schemas.definition import Definition
 from obhl_client.schemas.lab import Lab
 
 PROPOSED = "proposed-"  # the start of the name of a state that a recommendation added
@@ -30,6 +31,12 @@ def offered_settings(lab: Lab, controls: Sequence[str]) -> list[dict[str, float]
     points = [dict(zip(lab.ranges, own, strict=True)) for own in amplitudes.tolist()]
     every = [*(lab.settings or ()), *(own | point for own in usual for point in points)]
     return list({tuple(sorted(own.items())): own for own in every}.values())
+
+
+def states_to_come(definition: Definition) -> int:
+    """How many preparations recommendations may still add."""
+    proposed = sum(name.startswith(PROPOSED) for name in definition.preparations)
+    return max(definition.lab.new_states - proposed, 0)
 
 
 def _unit_points(count: int) -> Floats:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 from obhl.errors import InputError
 from obhl.model.register import Register
 from obhl.pauli import IDENTITY, Graph, Pauli, family
-from obhl_client.schemas.definition import Family, Grid, Jump, Operator, Prior
+from obhl_client.schemas.definition import Definition, Family, Grid, Jump, Operator, Prior
 from obhl_client.terms import pauli_sum
 
 PriorSpec = float | Prior | str
@@ -99,3 +99,15 @@ def interaction_graph(size: int, terms: Iterable[Pauli]) -> Graph:
         if len(support) > 2 and not graph.is_connected(mask):
             edges += itertools.pairwise(support)
     return Graph.from_edges(size, edges)
+
+
+def expand_all(
+    definition: Definition, register: Register, max_terms: int
+) -> dict[str | None, dict[str, Term]]:
+    """Each control's terms by its name, and the Hamiltonian's under None. They share the limit."""
+    operators, room = {}, max_terms
+    for name, operator in ((None, definition.hamiltonian), *definition.controls.items()):
+        field = f"controls.{name}" if name else "hamiltonian"
+        operators[name] = expand(operator, register, field, room)
+        room -= string_count(operators[name])
+    return operators

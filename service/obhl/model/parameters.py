@@ -4,9 +4,12 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Literal
 
+import numpy as np
+
 from obhl.errors import InputError
 from obhl.model.expressions import Expression
 from obhl.model.operators import JumpParts, PriorSpec, Term
+from obhl.model.prior import GaussianPrior
 from obhl.model.probe import Slots
 from obhl.model.register import Register
 from obhl.model.scope import Scope
@@ -214,6 +217,29 @@ class Listing:
                 f"must be finite and within +-{MAX_MAGNITUDE:g} at the prior mean; got {mean:g}",
             )
         return (mean, 0.0), expression
+
+
+def prior_of(
+    definition: Definition,
+    listed: Sequence[Parameter],
+    index: Mapping[str, int],
+    roots: Mapping[int, float],
+) -> GaussianPrior:
+    """That of the `listed` parameters. `index` and `roots` are as in `GaussianPrior`."""
+    mean, sd = np.array([parameter.prior for parameter in listed]).T.copy()
+    expressions = {i: p.expression for i, p in enumerate(listed) if p.expression}
+    prior = GaussianPrior(mean, sd, expressions=expressions, index=index, roots=roots)
+    if definition.prior_covariance is not None:
+        prior = prior.with_covariance(definition.prior_covariance, index)
+    derived = prior.derived
+    changes = abs(derived.slopes(mean, prior.sd)) * prior.sd[derived.sources]
+    for entry in np.flatnonzero(~(changes <= MAX_MAGNITUDE))[::-1]:  # the named ones first
+        raise InputError(
+            listed[derived.rows[entry]].field,
+            f"must have a finite slope at the prior mean; got a change of {changes[entry]:g} for"
+            f" one sd of {listed[derived.sources[entry]].name}",
+        )
+    return prior
 
 
 def _mean(spec: float | Prior) -> float:

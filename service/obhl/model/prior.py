@@ -69,6 +69,12 @@ class GaussianPrior:
         """The parameters that are learned; an sd of 0 fixes the others."""
         return np.flatnonzero(self.sd > 0)
 
+    def covariance(self, places: Ints) -> Floats:
+        """Dense, among these ascending places. They must take in all that are `correlated`."""
+        correlation, own = np.eye(len(places)), np.searchsorted(places, self.correlated)
+        correlation[np.ix_(own, own)] = self.correlation
+        return correlation * np.outer(self.sd[places], self.sd[places])
+
     def excess_precision(self, ordered: Ints) -> Floats:
         """The precision of (parameter - mean) / sd less the identity, among the `correlated`."""
         if not len(ordered):

@@ -55,6 +55,11 @@ class Probe:
         """Without its sequence."""
         return Probe(self.preparation, self.controls)
 
+    @property
+    def as_shown(self) -> "Probe":
+        """Records' own steps are one probe to users, whatever their shapes."""
+        return Probe(self.preparation, self.controls, self.sequence)
+
     def __str__(self) -> str:
         setting = ", ".join(f"{name} = {amplitude:g}" for name, amplitude in self.controls)
         name = f"{self.preparation} ({setting})" if setting else self.preparation

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 from obhl.errors import InputError
+from obhl.model.checks import check_controls
 from obhl.model.expressions import Expression
 from obhl.model.probe import Gate
 from obhl.model.register import Register
@@ -141,11 +142,9 @@ class SequenceReader:
         return self._durations[given]
 
     def _amplitudes(self, step: wire.EvolveStep, field: str) -> Amplitudes:
+        check_controls(sorted(step.controls), self._controls, field)
         ramps = []
         for name, given in sorted(step.controls.items()):
-            if name not in self._controls:
-                known = ", ".join(self._controls) or "it has none"
-                raise InputError(field, f"must be the experiment's ({known}); got {name!r}")
             start, end = given if isinstance(given, tuple) else (given, given)
             ramps.append((name, start + 0.0, end + 0.0))
         return tuple(ramps)

@@ -1,6 +1,6 @@
 """Pauli algebra on bit masks, and families of terms on graphs."""
 
-from obhl.pauli.algebra import IDENTITY, LETTERS, Pauli, all_strings, commutator, set_bits
+from obhl.pauli.algebra import IDENTITY, LETTERS, Pauli, all_strings, commutator, mask_of, set_bits
 from obhl.pauli.graphs import Graph, family, terms_on
 
 __all__ = [
@@ -11,6 +11,7 @@ __all__ = [
     "all_strings",
     "commutator",
     "family",
+    "mask_of",
     "set_bits",
     "terms_on",
 ]

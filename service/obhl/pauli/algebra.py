@@ -1,6 +1,6 @@
 """Pauli strings on any number of qubits, as bit masks over qubit positions."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 LETTERS = "IXZY"  # a letter's index is its x bit plus twice its z bit
@@ -65,6 +65,11 @@ class Pauli(NamedTuple):
 
 
 IDENTITY = Pauli(0, 0)
+
+
+def mask_of(positions: Iterable[int]) -> int:
+    """The inverse of `set_bits`. Each position must come once."""
+    return sum(1 << position for position in positions)
 
 
 def set_bits(mask: int) -> Iterator[int]:

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 
-from obhl.pauli.algebra import set_bits
+from obhl.pauli.algebra import mask_of, set_bits
 from obhl.pauli.graphs import Graph
 
 
@@ -18,7 +18,7 @@ def filled(graph: Graph, mask: int, most: int) -> int:
     if most >= graph.size:
         return (1 << graph.size) - 1
     while (room := most - mask.bit_count()) > 0 and (shell := graph.grown(mask) & ~mask):
-        mask |= sum(1 << q for q in list(set_bits(shell))[:room])
+        mask |= mask_of(list(set_bits(shell))[:room])
     return mask
 
 

@@ -15,6 +15,7 @@ from obhl.simulator import Device
 from obhl.simulator.matrices import operator
 from obhl_client.schemas.batch import Record
 from obhl_client.schemas.recommendation import Measurement
+from obhl_client.tables import Z_95
 
 CONTROL_SD = 1e-3
 
@@ -89,5 +90,5 @@ def score(truth: Floats, mean: Floats, sd: Floats) -> dict[str, float]:
     return {
         "rms_error": float(np.sqrt(np.mean((mean - truth) ** 2))),
         "rms_sd": float(np.sqrt(np.mean(sd**2))),
-        "coverage": float(np.mean(abs(mean - truth) < 1.96 * sd)),
+        "coverage": float(np.mean(abs(mean - truth) < Z_95 * sd)),
     }

@@ -15,6 +15,7 @@ import sys
 import tempfile
 import typing
 from importlib import import_module
+from importlib.util import find_spec
 
 import httpx
 import pydantic
@@ -38,10 +39,23 @@ PACKAGES = (
     "obhl_client.adapters",
     "obhl_client.spreadsheets",
 )
+MODULES = ("obhl_client.models", "obhl_client.sequences")  # the first release has neither
 CLASSES = ("obhl.model.Model", "obhl.pauli.Pauli")
 PAGES = ("/", "/docs", "/openapi.json")
 IMPLICIT = ("self", "cls", "_cls")
-OF_A_FIT = ("model", "mean", "sd", "settled", "covariance", "curves", "findings")
+OF_A_FIT = (
+    "model",
+    "mean",
+    "sd",
+    "settled",
+    "covariance",
+    "curves",
+    "predict",
+    "findings",
+    "as_of",
+    "at",
+    "track",
+)
 DEFINITION = {
     "name": "sample",
     "qubits": 1,
@@ -140,10 +154,10 @@ def python_names():
             yield from of_value(f"{package.__name__}.{name}", getattr(package, name))
     for name in CLASSES:
         yield from of_value(name, pkgutil.resolve_name(name))
-    for found in pkgutil.iter_modules(obhl_client.schemas.__path__, "obhl_client.schemas."):
-        module = import_module(found.name)
+    schemas = pkgutil.iter_modules(obhl_client.schemas.__path__, "obhl_client.schemas.")
+    for module in map(import_module, [*(own.name for own in schemas), *filter(find_spec, MODULES)]):
         for name in top_level_names(module):
-            yield from of_value(f"{found.name}.{name}", getattr(module, name))
+            yield from of_value(f"{module.__name__}.{name}", getattr(module, name))
 
 
 def top_level_names(module):

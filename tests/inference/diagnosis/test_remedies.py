@@ -8,7 +8,7 @@ from benchmarks.noise import noisy_chip
 from benchmarks.scenarios import Scenario, sweep
 from examples import idle_ring, idle_zz
 from obhl.inference import Learner
-from obhl.lab.log.definitions import patched
+from obhl.model.patches import patched
 
 
 def fitted(definition, batch):

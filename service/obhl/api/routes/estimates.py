@@ -9,11 +9,12 @@ from obhl.api import examples
 from obhl.api.bodies import JsonBody
 from obhl.api.context import ExperimentName, TheContext, TheLab, sleep_through
 from obhl.api.openapi import POLLED, takes
-from obhl.api.replies import known_tags, reply, tag_of, tagged
+from obhl.api.replies import known_tags, reply, tagged
 from obhl.api.routes.queries import CurveQuery, EstimateQuery, Freshness, Selection, SelectionQuery
 from obhl.lab import Calculator, Lab
 from obhl.lab.estimation import estimates, history
 from obhl.lab.log.definitions import check_moment
+from obhl.lab.tags import tag_of
 from obhl.store.experiments import ExperimentRow
 from obhl_client.schemas.estimate import Estimate, Track
 from obhl_client.schemas.service import CovarianceMatrix, Curves, History

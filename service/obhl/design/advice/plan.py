@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from obhl.arrays import Bools, Floats
+from obhl.arrays import Bools, Floats, rms
 from obhl.design.advice import reasons
 from obhl.design.allocation.decision import Decision
 from obhl.design.allocation.projection import Projection
@@ -190,4 +190,4 @@ def _matters(model: Model) -> Bools:
 
 
 def _rms(model: Model, sd: Floats) -> float:
-    return float(np.sqrt(np.mean(sd[model.goal] ** 2)))
+    return rms(sd[model.goal])

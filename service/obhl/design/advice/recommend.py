@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from obhl.arrays import rms
 from obhl.design.advice import reasons
 from obhl.design.allocation.decision import Decision
 from obhl.design.allocation.projection import Projection
@@ -58,9 +59,7 @@ def recommend(
         expected=Expected(
             information_bits=decision.information_bits,
             sd_before=progress.rms_sd,
-            sd_after=min(
-                float(np.sqrt(np.mean(decision.sd_after[model.goal] ** 2))), progress.rms_sd
-            ),
+            sd_after=min(rms(decision.sd_after[model.goal]), progress.rms_sd),
             shots_to_goal=decision.shots_to_goal,
         ),
         measurements=decision.measurements,

@@ -1,8 +1,7 @@
 """The shots that test the model, and when they are taken.
 
 Checks fill in what the data lack of an even sweep: over every probe, every band of time, and every
-qubit's bases. They lean towards the settings that say most of the goal, since those can contradict
-it.
+qubit's bases. They lean towards the settings that say most of the goal, which can contradict it.
 """
 
 from collections.abc import Mapping, Sequence
@@ -19,6 +18,7 @@ from obhl.model import Probe
 from obhl.pauli import LETTERS
 
 _BANDS = np.array([1 / 8, 1 / 3, 2 / 3])  # their edges, as shares of the latest time
+_BAND_COUNT = len(_BANDS) + 1
 
 
 class Checks:
@@ -114,7 +114,9 @@ class Checks:
         bands = catalogue.averaged(
             [self._bands(own.times).mean(axis=1) for own in catalogue.offers]
         )
-        _, stratum = np.unique(4 * catalogue.offer_of + bands.round(), return_inverse=True)
+        _, stratum = np.unique(
+            _BAND_COUNT * catalogue.offer_of + bands.round(), return_inverse=True
+        )
         gains = self._gains * allowed
         parts = (1.0 * allowed, stratum), (gains, stratum), (gains, catalogue.offer_of)
         weights = sum(_normalised(_normalised(*own), catalogue.offer_of) for own in parts)
@@ -139,7 +141,7 @@ class Checks:
                 each.repeat(cells.shape[1]),
                 (groups[rows].repeat(cells.shape[1]), cells.ravel()),
             )
-            blocks.append(sp.csr_array(entries, (groups.max() + 1, 4 * width)))
+            blocks.append(sp.csr_array(entries, (groups.max() + 1, _BAND_COUNT * width)))
         return sp.csr_array(sp.block_diag(blocks, format="csr"))
 
     @cached_property
@@ -149,7 +151,7 @@ class Checks:
 
     def _held_by(self, offer: Candidates) -> Floats:
         knowledge, probe = self._catalogue.knowledge, offer.context.probe
-        held = np.zeros((4, self._model.size, 3))
+        held = np.zeros((_BAND_COUNT, self._model.size, 3))
         for time, pooled in knowledge.measured(probe):
             observables = pooled.observables
             singles = np.flatnonzero(observables.weights == 1)

@@ -10,6 +10,7 @@ from obhl.arrays import Floats
 from obhl.design.options.catalogue import Catalogue
 
 _SECTION = (3 - 5**0.5) / 2
+_LATEST = 0.8  # of the usual time: a later guard would be blind to the same jumps
 
 
 def guards(catalogue: Catalogue, shares: Floats, gains: Floats) -> Floats:
@@ -19,7 +20,7 @@ def guards(catalogue: Catalogue, shares: Floats, gains: Floats) -> Floats:
     for k in np.flatnonzero(by_offer >= by_offer.max() / 3):
         is_own = (catalogue.offer_of == k) & (gains > 0)
         usual = shares[is_own] @ times[is_own] / by_offer[k]
-        earlier = np.flatnonzero(is_own & (times > 0) & (times < 0.8 * usual))
+        earlier = np.flatnonzero(is_own & (times > 0) & (times < _LATEST * usual))
         if not len(earlier):
             continue
         distance = abs(np.log(times[earlier] / usual / _SECTION))

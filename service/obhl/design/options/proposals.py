@@ -6,7 +6,7 @@ import numpy as np
 
 from obhl.inference.factors.planning import ProposesStates
 from obhl.inference.factors.workspace import Workspace
-from obhl.model.offers import PROPOSED
+from obhl.model.offers import PROPOSED, states_to_come
 from obhl_client.schemas.definition import Quench
 
 
@@ -16,11 +16,11 @@ def proposals(workspace: Workspace, most: int, rng: np.random.Generator) -> dict
     They are those that a kind of factor asks for, or else at `most` so many random ones.
     """
     model = workspace.model
-    known = model.definition.preparations
-    room = model.definition.lab.new_states - sum(name.startswith(PROPOSED) for name in known)
-    if room <= 0:
+    if not (room := states_to_come(model.definition)):
         return {}
-    quenches = [p for p in known.values() if isinstance(p, Quench) and p.state]
+    quenches = [
+        p for p in model.definition.preparations.values() if isinstance(p, Quench) and p.state
+    ]
     error = max((quench.state_error for quench in quenches), default=0.0)
     sd = max((quench.state_sd for quench in quenches), default=0.0)
     products = [quench.state for quench in quenches if quench.state and not quench.gates]

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from obhl.arrays import Bools, Complexes, Floats, Ints
+from obhl.arrays import Bools, Complexes, Floats, Ints, ranges
 from obhl.dynamics.idle.axes import Wanted
 from obhl.dynamics.idle.sites import Across, Along, Linear, Noise, Sites
 from obhl.dynamics.idle.toggling import Toggling
@@ -83,8 +83,7 @@ class ClosedMeans:
         padded = np.array([(*f, *[0] * (width - len(f))) for _, f in products], dtype=np.int64)
         lengths = np.array([len(own) for own in by_string], dtype=np.int64)
         counts, firsts = lengths[string_of], (np.cumsum(lengths) - lengths)[string_of]
-        self._owner = np.repeat(np.arange(self._count), counts)
-        chosen = np.arange(counts.sum()) + (firsts - np.cumsum(counts) + counts)[self._owner]
+        self._owner, chosen = ranges(firsts, firsts + counts)
         self._weights = np.array([weight for weight, _ in products], dtype=complex)[chosen]
         numbers, kinds = padded.reshape(-1, width)[chosen].T, tables.sites[:, 0].astype(np.int64)
         by_kind = (kinds * len(kinds) + np.arange(len(kinds))) * moments

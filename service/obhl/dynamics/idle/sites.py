@@ -154,8 +154,9 @@ class Along:
 
 
 def _waited(state: Complexes, signs: Floats, group: _Group, place: int, rows: int) -> Complexes:
-    """The generator is N - u, with u = (g + e) / 2 and N = [[d, e], [g, -d]], d = i w + (g - e) /
-    2.
+    """The generator is N - u, where
+
+        N = [[d, e], [g, -d]],    d = i w + (g - e) / 2,    u = (g + e) / 2.
 
     As N^2 = q = d^2 + e g, its exponential is C + S N, where C = exp(-u t) cosh(sqrt(q) t) and
     S = exp(-u t) sinh(sqrt(q) t) / sqrt(q).

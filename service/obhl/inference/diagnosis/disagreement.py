@@ -26,6 +26,8 @@ from obhl.inference.graph.unknowns import Jacobian
 from obhl.model import Model
 from obhl.wording import time_unit
 
+_LEAST_LEFT = 0.02  # a part that holds all but this of a parameter is judged by the others' tests
+
 
 @dataclass(frozen=True, eq=False)
 class _Piece:
@@ -72,8 +74,7 @@ def disagreements(model: Model, mode: Mode, settings: DiagnosisSettings) -> Iter
             own, following = information.diagonal(), covariance @ information
             gradient = gradient - at.gradient @ following  # the step that was not worth taking
         left = own - (information * following).sum(axis=0)
-        # A part that holds nearly all of a parameter is judged by the other parts' tests.
-        gains = np.where(left > 0.02 * own + 1e-9, gradient**2 / left.clip(1e-9), 0)
+        gains = np.where(left > _LEAST_LEFT * own + 1e-9, gradient**2 / left.clip(1e-9), 0)
         if gains[i := int(gains.argmax())] > bar:
             value = -float(np.asarray(gradient)[i] / left[i])
             found.append((gains[i], name, i, value, -value * following[:, i]))

@@ -29,7 +29,8 @@ from obhl.inference.factors.evidence import Evidence
 from obhl.inference.factors.workspace import Workspace
 from obhl.inference.graph import Mode
 from obhl.inference.graph.expansion import LinearisedFactor
-from obhl.model.model import MOST_TRACKED, Model
+from obhl.model import Model
+from obhl.model.checks import MOST_TRACKED
 from obhl.pauli import set_bits
 from obhl.wording import listed
 from obhl_client.schemas.definition import DRIFT_SECONDS
@@ -239,9 +240,7 @@ class DriftTest:
         return moved
 
     def _jumped_terms(self, compared: Sequence[_Comparison]) -> tuple[list[int], list[_Profile]]:
-        """Up to three terms that seem to have jumped, likeliest first, and the first's
-        chi-square.
-        """
+        """Up to three terms that seem to have jumped, best first, and the best's chi-square."""
         if not (profiles := [own.by_slot for own in compared if own.by_slot is not None]):
             return [], []
         total = self._total(profiles)

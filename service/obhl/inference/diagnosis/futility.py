@@ -13,9 +13,7 @@ from obhl_client.schemas.estimate import EstimateWarning
 
 
 def futile_preparations(workspace: Workspace) -> Iterator[EstimateWarning]:
-    """Only those that are futile for a plain reason, under every allowed setting of the
-    controls.
-    """
+    """Only those that are futile for a plain reason, under every allowed control setting."""
     for name in workspace.model.definition.preparations:
         if reason := futility(workspace, name):
             message = f"The preparation {name} can teach nothing: {reason}."
@@ -44,9 +42,7 @@ def _why_futile(workspace: Workspace, context: Context) -> str | None:
 
 
 def _stands_still(context: Context) -> bool:
-    """An eigenstate of every term, which nothing relaxes, and in which no error is to be
-    learned.
-    """
+    """An eigenstate of every term, which nothing relaxes, and which has no error to learn."""
     slots, start = context.model.slots, context.start
     if start is None or context.gated or np.isin(context.learned, slots.imperfections).any():
         return False

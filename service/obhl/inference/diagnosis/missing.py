@@ -10,7 +10,7 @@ from obhl.inference.diagnosis.score_test import best_gains
 from obhl.inference.factors.capabilities import ScoresTerms
 from obhl.inference.graph import Expansion
 from obhl.model import Model
-from obhl.pauli import Pauli, set_bits, terms_on
+from obhl.pauli import Pauli, mask_of, set_bits, terms_on
 
 
 class Suspect(NamedTuple):
@@ -66,7 +66,7 @@ def _absent_terms(model: Model, region: Sequence[int]) -> Iterator[Pauli]:
     A term that an expression gives counts as absent, since the expression may be what is wrong.
     """
     supports = [s for size in (1, 2, 3) for s in itertools.combinations(region, size)]
-    near = (s for s in supports if len(s) < 3 or model.graph.is_connected(sum(1 << q for q in s)))
+    near = (s for s in supports if len(s) < 3 or model.graph.is_connected(mask_of(s)))
     terms = (term for support in near for term in terms_on(support))
     places = ((term, model.index.get(model.register.term(term))) for term in terms)
     return (term for term, place in places if place is None or place in model.prior.expressions)

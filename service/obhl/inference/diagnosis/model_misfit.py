@@ -27,9 +27,7 @@ def model_misfit(
     backwards: bool,
     unexplained: str = _UNEXPLAINED,
 ) -> Iterator[EstimateWarning]:
-    """`tests` is None if there is no misfit. `backwards` says that the bit strings seem to be
-    reversed.
-    """
+    """`tests` is None if there is no misfit. `backwards` says that the bits seem reversed."""
     if tests is None:
         if backwards:
             message = f"Outcomes depend on how other qubits were read. {_REVERSED}"

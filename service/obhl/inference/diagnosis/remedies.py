@@ -4,7 +4,7 @@ Priors are wide on the scale of the latest time T: a rate of 2/T leaves little o
 fluctuation that turns four radians by then leaves less.
 """
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -21,12 +21,6 @@ class Remedy(NamedTuple):
 
     what: str
     patch: Patch
-
-
-def merged(target: Any, patch: Mapping[str, Any]) -> Patch:
-    """For patches that remove nothing."""
-    own = dict(target) if isinstance(target, Mapping) else {}
-    return own | {k: merged(own.get(k), v) if isinstance(v, dict) else v for k, v in patch.items()}
 
 
 def prior(mean: float, sd: float) -> dict[str, float]:

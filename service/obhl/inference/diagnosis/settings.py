@@ -210,6 +210,4 @@ class DiagnosisSettings:
     """
 
     unmoved: float = derived(0.99)
-    """An sd above this share of the prior's is the prior's, to the accuracy of the sparse
-    algebra.
-    """
+    """An sd above this share of the prior's is the prior's, to the sparse algebra's accuracy."""

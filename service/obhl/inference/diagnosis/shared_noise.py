@@ -14,6 +14,7 @@ from obhl.arrays import Floats
 from obhl.inference.factors.capabilities import IsLocal
 from obhl.inference.factors.evidence import Evidence, factors_of
 from obhl.model import Model
+from obhl.pauli import mask_of
 
 
 def tied_qubits(model: Model, evidence: Sequence[Evidence]) -> list[set[int]]:
@@ -21,9 +22,7 @@ def tied_qubits(model: Model, evidence: Sequence[Evidence]) -> list[set[int]]:
     factors = (own for own in factors_of(evidence) if isinstance(own, IsLocal))
     shared = {shift.qubits for own in factors for shift in own.context.shifts}
     return [
-        set(own)
-        for own in shared
-        if len(own) > 2 or not model.graph.is_connected(sum(1 << q for q in own))
+        set(own) for own in shared if len(own) > 2 or not model.graph.is_connected(mask_of(own))
     ]
 
 

@@ -18,7 +18,7 @@ from obhl.arrays import Floats
 from obhl.errors import InputError
 from obhl.inference.diagnosis.conflicts import Conflict
 from obhl.inference.diagnosis.misfit import Tests
-from obhl.inference.diagnosis.remedies import Patch, Remedy, merged
+from obhl.inference.diagnosis.remedies import Patch, Remedy
 from obhl.inference.diagnosis.settings import DiagnosisSettings
 from obhl.inference.factors.capabilities import HasFalseMinima
 from obhl.inference.factors.evidence import Evidence, factors_of
@@ -28,6 +28,7 @@ from obhl.inference.search import SearchSettings
 from obhl.inference.search.restarts import with_false_minima
 from obhl.inference.search.stages import stages
 from obhl.model import Model
+from obhl.model.patches import patched
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,7 +49,7 @@ class Trial:
     def patch(self) -> Patch:
         patch: Patch = {}
         for remedy in self.remedies:
-            patch = merged(patch, remedy.patch)
+            patch = patched(patch, remedy.patch)
         return patch
 
     @cached_property
@@ -193,7 +194,7 @@ class Trials:
         if (workspace := first.variants.get(key)) is None:
             try:
                 definition = old.listed.definition.model_dump(mode="json", exclude_none=True)
-                model = Model(merged(definition, remedy.patch), max_terms=old.listed.max_terms)
+                model = Model(patched(definition, remedy.patch), max_terms=old.listed.max_terms)
             except (InputError, ValidationError):  # it would pass a limit
                 return None
             workspace = Workspace(model, old.recipe, pooled_by=first)

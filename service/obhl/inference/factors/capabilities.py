@@ -83,7 +83,7 @@ class Fringe:
 
 @runtime_checkable
 class HasFringes(Protocol):
-    """A factor with data that are plain fringes. Their spectra show every alias, with no
+    """A factor whose data are plain fringes. Their spectra show every alias, with no
     descent.
     """
 

@@ -16,7 +16,7 @@ from obhl.inference.graph import BentMap, HeldExpressions, LinearMap, ParameterM
 from obhl.model import Model, Probe
 from obhl.model.probe import Shape
 from obhl.model.sequences import read_gates
-from obhl.pauli import Pauli
+from obhl.pauli import Pauli, mask_of
 from obhl_client.schemas.definition import Quench, Steady
 
 Maps = Callable[[Probe], ParameterMap]
@@ -96,7 +96,7 @@ class Context:
     def gated(self) -> int:
         """The mask of the qubits that a gate moves between the start and the end of evolution."""
         gates = *self.lead, *self.probe.shape.middle
-        return sum({1 << qubit for _, qubits, _ in gates for qubit in qubits})
+        return mask_of({qubit for _, qubits, _ in gates for qubit in qubits})
 
     @cached_property
     def gate_edges(self) -> list[tuple[int, ...]]:

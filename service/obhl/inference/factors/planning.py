@@ -70,8 +70,7 @@ class Knowledge:
     nothing would seem to move. `covariances` gives the posterior covariance on each block of a
     probe's `information`. `longest_time` is the longest at which phases have been followed.
     `reserved` work is on its way. If `patient`, every time counts as safe, as it will once the
-    posterior has narrowed. In a `rehearsal`, `mean` is taken for the truth, and nothing is
-    explored.
+    posterior has narrowed. In a `rehearsal`, `mean` is the truth, and nothing is explored.
     """
 
     workspace: Workspace
@@ -189,8 +188,7 @@ class Offers:
     They are `exhaustive` unless they are a sample that could miss something. `lacks` says what kept
     probes or equations out: a larger `lab.max_region`, closer `lab.times` or more bases. If
     `times_will_grow`, later times were held back until the posterior has narrowed. `fewest_steps`
-    are needed to divide shots among them. If they are a `survey`, all that are of any use get even
-    shares.
+    are needed to divide shots among them. In a `survey`, all that are of any use get even shares.
     """
 
     candidates: list[Candidates] = field(default_factory=list)

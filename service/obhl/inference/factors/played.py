@@ -16,6 +16,7 @@ from obhl.model import Model, Probe
 from obhl.model.expressions import Expression, Operation
 from obhl.model.probe import INLINE, Gate, Shape
 from obhl.model.sequences import TIME, Evolve, Gates, Repeat, Step, Steps, written
+from obhl.pauli import mask_of
 
 _FEW_QUBITS = 3  # up to here, a block does as well as the closed form
 
@@ -229,7 +230,7 @@ def light_cone(steps: Steps, mask: int) -> int:
         elif isinstance(step, Gates):
             for name, run in itertools.groupby(reversed(step.gates), key=lambda gate: gate[0]):
                 before = mask
-                for qubits in (sum(1 << qubit for qubit in gate[1]) for gate in run):
+                for qubits in (mask_of(gate[1]) for gate in run):
                     # A run of cz gates commutes, so none carries on what another has reached.
                     mask |= qubits if qubits & (before if name == "cz" else mask) else 0
     return mask

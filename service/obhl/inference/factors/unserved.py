@@ -13,14 +13,13 @@ from obhl.inference.factors.capabilities import ProbeFactor, Undersampling
 from obhl.inference.factors.context import Context
 from obhl.inference.factors.evidence import ProbeData
 from obhl.inference.graph import Linearisation, ParameterMap
+from obhl.model.checks import why_state_is_unknown
+from obhl.pauli import mask_of
 
 
 def why_not_simulated(context: Context) -> str:
     """The end of a sentence that begins with what needs a simulation."""
-    if context.start is None:
-        why = "is steady" if context.is_steady else "has no `state`"
-        return f"needs a quench of known state; got {context.probe.preparation!r}, which {why}"
-    return (
+    return why_state_is_unknown(context.probe.preparation, context.preparation) or (
         "needs a device that can be simulated: in blocks of a few qubits, or with few neighbours"
         f" for each; got {context.model.size} qubits that are joined more densely"
     )
@@ -62,7 +61,7 @@ class _Unused:
     def unused_shots(self) -> int:
         unused = 0
         for time, pooled in self.data.pooled.items():
-            counted = sum(1 << qubit for qubit in self.data.counted_at(time).tolist())
+            counted = mask_of(self.data.counted_at(time).tolist())
             unused += sum(shots for read, shots in pooled.reads.items() if not read.mask & counted)
         return unused
 

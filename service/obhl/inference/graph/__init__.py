@@ -12,7 +12,6 @@ from obhl.inference.graph.factor import (
     ExactCost,
     Factor,
     Linearisation,
-    NoisyJacobian,
     NonGaussian,
     Residuals,
 )
@@ -35,7 +34,6 @@ __all__ = [
     "LinearMap",
     "Linearisation",
     "Mode",
-    "NoisyJacobian",
     "NonGaussian",
     "ParameterMap",
     "Posterior",

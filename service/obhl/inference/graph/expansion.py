@@ -28,7 +28,7 @@ from obhl.inference.graph.sandwich import Covariance, Inverse, sandwich
 from obhl.inference.graph.settings import GraphSettings
 from obhl.inference.graph.unknowns import BlockJacobian, Jacobian, Unknowns
 
-_HUGE = GraphSettings().dense_unknowns
+_HUGE = 700  # slots, past which one block is as dear to linearise as several
 _CALLS_A_FACTOR = 5000
 
 

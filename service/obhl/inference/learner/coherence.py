@@ -11,8 +11,8 @@ from obhl.inference.factors.shifts import shifts_of
 from obhl.model import Model, Probe
 from obhl.pauli import Pauli
 from obhl_client.schemas.estimate import Coherence, Lifetime
+from obhl_client.tables import Z_95
 
-_Z_95 = 1.96  # sds on either side of a 95% interval
 _USUAL = {"decay": (1.0, 0.5), "excitation": (1.0, 0.5), "dephasing": (0.0, 1.0)}
 
 _Shares = dict[int, dict[int, float]]  # by qubit, a weight for each of some parameters' places
@@ -106,7 +106,7 @@ def _first_fall(
     -log cos(sqrt(u)). The interval's ends are for the values 1.96 sd away that matter most.
     """
     sd = np.sqrt(covariance.diagonal().clip(0))
-    if not (fastest := ((weights * (mean.clip(0) + _Z_95 * sd)) ** (1 / powers)).max()):
+    if not (fastest := ((weights * (mean.clip(0) + Z_95 * sd)) ** (1 / powers)).max()):
         return Lifetime(value=None, low=None, high=None)
     times = np.geomspace(0.02, 1e4, 1500) / fastest
     by_value = weights * times[:, None] ** powers / powers
@@ -122,7 +122,7 @@ def _first_fall(
     slopes = by_value[np.searchsorted(times, value or 1 / fastest)]
     angles = np.sqrt((2 * slopes * mean).clip(1e-12, 2.4))
     slopes = slopes * np.where(is_cosine, np.tan(angles) / angles, 1)
-    step = _Z_95 * covariance @ slopes / max(slopes @ covariance @ slopes, 1e-300) ** 0.5
+    step = Z_95 * covariance @ slopes / max(slopes @ covariance @ slopes, 1e-300) ** 0.5
     low = fall((mean if value else mean.clip(0)) + step)
     return Lifetime(value=value, low=low, high=fall(mean - step))
 
@@ -133,6 +133,6 @@ def _lifetime(rate: float, sd: float) -> Lifetime:
 
     return Lifetime(
         value=inverse(rate),
-        low=inverse(max(rate, 0.0) + _Z_95 * sd),
-        high=inverse(rate - _Z_95 * sd),
+        low=inverse(max(rate, 0.0) + Z_95 * sd),
+        high=inverse(rate - Z_95 * sd),
     )

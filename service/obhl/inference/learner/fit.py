@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from pydantic import TypeAdapter
 
-from obhl.arrays import Floats, Ints
+from obhl.arrays import Floats, Ints, rms
 from obhl.counts.requests import RequestReader
 from obhl.inference.diagnosis import Diagnosis, shared_noise
 from obhl.inference.diagnosis.misfit import goodness
@@ -47,10 +47,12 @@ class Fit:
 
     @property
     def model(self) -> Model:
+        """The model that was fitted. Its `names` give the order of `mean` and `sd`."""
         return self.workspace.listed
 
     @property
     def settled(self) -> bool:
+        """Whether further steps would move no mean by more than 0.1 sd."""
         return self.posterior.settled
 
     @property
@@ -89,10 +91,12 @@ class Fit:
 
     @property
     def mean(self) -> Floats:
+        """Each parameter's estimate."""
         return self.posterior.mean[: len(self.model.names)]
 
     @property
     def sd(self) -> Floats:
+        """Each parameter's standard deviation, with every widening."""
         return self.whole_sd[: len(self.model.names)]
 
     @cached_property
@@ -101,9 +105,9 @@ class Fit:
 
         1. by the sandwich, for Jacobians that are made of measured means (`graph.sandwich`);
         2. by the factors' `variance_inflation`, where the posterior is far from Gaussian, or by
-        profiles (`search.profiles`), which may also narrow it; 3. by the spread between rival
-        modes, and the step that is still to go (`graph.posterior`); 4. by the diagnosis, under
-        misfit or with aliases in doubt (`Diagnosis.wanted_sd`).
+           profiles (`search.profiles`), which may also narrow it;
+        3. by the spread between rival modes, and the step that is still to go (`graph.posterior`);
+        4. by the diagnosis, under misfit or with aliases in doubt (`Diagnosis.wanted_sd`).
         """
         return self.posterior.sd * self._widening
 
@@ -160,7 +164,7 @@ class Fit:
     def progress(self) -> Progress:
         sds, goal = self.sd[self.model.goal], self.model.definition.goal
         return Progress(
-            rms_sd=float(np.sqrt(np.mean(sds**2))),
+            rms_sd=rms(sds),
             worst_sd=float(sds.max()),
             goal_sd=goal.sd if goal else None,
             done=goal is not None and bool(sds.max() <= goal.sd),
@@ -168,13 +172,15 @@ class Fit:
 
     @cached_property
     def findings(self) -> Findings:
+        """All that an estimate reports: parameters, coherence times, misfit and warnings."""
+        by_probe = groupby(self.evidence, lambda own: own.probe.as_shown)
         return Findings(
             shots=self.shots,
             shots_used=sum(evidence.shots_used for evidence in self.evidence),
             settled=self.settled,
             parameters=self._parameters(),
             coherence=coherence(self.workspace.model, self.posterior.mean, self.covariance),
-            probes=[self._summary(list(own)) for _, own in groupby(self.evidence, _as_shown)],
+            probes=[self._summary(list(own)) for _, own in by_probe],
             progress=self.progress,
             misfit=self.diagnosis.misfit,
             warnings=self.diagnosis.warnings,
@@ -223,8 +229,3 @@ class Fit:
             shots_used=sum(own.shots_used for own in alike),
             misfit=together if tests else None,
         )
-
-
-def _as_shown(evidence: Evidence) -> str:
-    """Records' own steps are one probe to users, whatever their shapes."""
-    return repr((evidence.probe.plain, evidence.probe.sequence))

@@ -33,7 +33,10 @@ class Learner:
         self._own = kind(self.model, settings or Settings())
 
     def add(self, batch: Batch | Mapping[str, Any]) -> None:
-        """Raise `InputError`, and change nothing, if a record does not suit the model."""
+        """Pool a batch's shots with the earlier ones, for the next `fit`.
+
+        Raises `InputError`, and changes nothing, if a record does not suit the model.
+        """
         self._own.add(Batch.model_validate(batch))
 
     def remove(self, batch: Batch | Mapping[str, Any]) -> None:

@@ -24,6 +24,8 @@ from obhl.linalg.kronecker import chunks
 from obhl.model import Probe
 from obhl.pauli import Pauli
 
+_BENT_SHARE = 1 / 4  # of the first-order variance: with more beyond first order, the draws decide
+
 Asked = tuple[Probe, float, Pauli]
 
 
@@ -104,15 +106,13 @@ class Forecaster:
         variances += jacobian.power(2) @ self._unread_sd**2
         if draws:
             remainders = np.mean((drawn - means - (jacobian @ shifts).T) ** 2, axis=0)
-            is_bent, drawn = remainders > variances / 4, drawn.clip(-1, 1)
+            is_bent, drawn = remainders > _BENT_SHARE * variances, drawn.clip(-1, 1)
             means = np.where(is_bent, drawn.mean(axis=0), means)
             variances = np.where(is_bent, drawn.var(axis=0, ddof=1), variances + remainders)
         return np.array([means, variances + doubts**2])
 
     def _variances(self, jacobian: sp.csr_array, spread: Spread) -> Floats:
-        """The diagonal of J C J', by a solve for each row or for each parameter, if those are
-        fewer.
-        """
+        """The diagonal of J C J', by a solve for each row or parameter, whichever are fewer."""
         used, size = np.unique(jacobian.indices), jacobian.shape[1]
         variances, at_once = np.zeros(self._count), self._fitted.recipe.graph.columns_at_once
         for some in chunks(min(len(used), self._count), 1, at_once):

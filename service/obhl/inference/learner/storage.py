@@ -34,7 +34,8 @@ Arrays = Mapping[str, NDArray[Any]]
 
 def fingerprint(model: Model) -> str:
     """It covers all that the statistics and the fit depend on, the order of parameters too."""
-    fitted = model.definition.model_dump(mode="json", exclude={"name", "lab", "goal", "simulator"})
+    unfitted = {"name", "qubit_names", "lab", "goal", "simulator"}
+    fitted = model.definition.model_dump(mode="json", exclude=unfitted)
     return _digest([fitted, model.names])
 
 

@@ -28,11 +28,7 @@ class Belief:
         for place in prior.expressions:
             field = model.parameters[place].field
             raise InputError(field, "must be a prior for the paper's algorithm; got an expression")
-        covariance, sd = np.diag(prior.sd**2), prior.sd[prior.correlated]
-        covariance[np.ix_(prior.correlated, prior.correlated)] = prior.correlation * np.outer(
-            sd, sd
-        )
-        return cls(prior.mean, covariance)
+        return cls(prior.mean, prior.covariance(np.arange(len(prior.mean))))
 
     @property
     def sd(self) -> Floats:

@@ -72,15 +72,18 @@ class Aliases:
             mirrored = np.where(direction != 0, 2 * zero - point, point)
             for origin in (point, mirrored):
                 found += self._along(origin, direction, phases)
-        # At worst few of the shots are of this frequency, or most of its fringe has faded.
-        kept = (own for own in found if not is_hopeless(data_cost + own.expected / 5, data_cost))
-        kept = (own for own in kept if own.prior_cost < self._graph.prior_cost(point) + 12.5)
+        leeway, most = settings.hop_leeway, self._graph.prior_cost(point) + settings.hop_prior_cost
+        kept = (
+            own for own in found if not is_hopeless(data_cost + own.expected / leeway, data_cost)
+        )
+        kept = (own for own in kept if own.prior_cost < most)
         return sorted(kept, key=lambda hop: hop.expected + hop.prior_cost)
 
     def is_worth_landing(self, hop: Hop, cost: float, best: float) -> bool:
-        """Terms that do not commute leave a hop beside its minimum, by up to 0.2 radians."""
+        """An alias is forgiven what it would cost to lie `hop_offset` beside its minimum."""
         is_alias = hop.expected < self._settings.negligible_log_mass
-        return not is_hopeless(cost - is_alias * self._shots.sum() * 0.2**2 / 2, best)
+        forgiven = is_alias * self._shots.sum() * self._settings.hop_offset**2 / 2
+        return not is_hopeless(cost - forgiven, best)
 
     def _along(self, origin: Floats, direction: Floats, phases: Floats) -> list[Hop]:
         """The best dips of E within five prior sds, apart from that at the origin."""
@@ -112,7 +115,7 @@ class Aliases:
             factor = self._factors[k]
             for change in self._levels(factor.context.strengths @ factor.map.coefficients(values)):
                 move = np.linalg.lstsq(slopes[k], change, rcond=None)[0]
-                if (slopes[k] @ move) @ change < 0.7 * (change @ change):
+                if (slopes[k] @ move) @ change < self._settings.level_share * (change @ change):
                     continue  # the unknowns cannot move this level alone
                 direction = move * (abs(move) > 1e-9 * abs(move).max()) / np.linalg.norm(move)
                 if abs(np.array(seen) @ direction).max() < 0.999:
@@ -136,5 +139,5 @@ class Aliases:
             for level in itertools.islice(levels.T, 1 if size == 2 else size):
                 change = np.zeros(len(strings))
                 change[inside] = (matrices @ level @ level.conj()).real / size
-                if change @ change > 0.7 * (size - 1) / size**2:
+                if change @ change > self._settings.level_share * (size - 1) / size**2:
                     yield change

@@ -6,6 +6,7 @@ done. Points are in the unknowns throughout, and the same arguments give the sam
 """
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
@@ -16,7 +17,7 @@ from obhl.inference.search.aliases import Aliases
 from obhl.inference.search.mirrors import Mirrors
 from obhl.inference.search.settings import SearchSettings
 from obhl.inference.search.spanning import Peak, handicaps, spanning
-from obhl.inference.search.stages import is_hopeless, stages
+from obhl.inference.search.stages import drawn_start, is_hopeless, stages
 
 
 class Descents:
@@ -29,6 +30,7 @@ class Descents:
         self._aliases = Aliases(workspace, self._whole.factors, settings)
         self._rng = np.random.default_rng(0)
         self._is_coupling: Bools = self._model.is_coupling[self._unknowns.parameters]
+        self._draw = partial(drawn_start, self._unknowns, self._is_coupling, self._rng)
         self._peaks: list[Peak] = []
         self._hits: list[int] = []  # for each descent from the prior that ended, its peak
         self._trails: list[list[tuple[Floats, int]]] = [[] for _ in self._stages]
@@ -70,10 +72,6 @@ class Descents:
             return bool(hits >= settings.agreeing_descents * (2 if is_unique else 3))
         is_slow = self._seconds > settings.ample_seconds
         return bool(hits >= (2 if is_slow else settings.agreeing_descents))
-
-    def _draw(self) -> Floats:
-        """Couplings from the prior. The rest stay at its mean, where no rate is negative."""
-        return self._unknowns.of(self._model.prior.sample(self._rng)) * self._is_coupling
 
     def _next_start(self) -> Floats:
         """While nothing fits, some draws are wider than the prior, which may be too tight."""

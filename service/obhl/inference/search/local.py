@@ -12,6 +12,7 @@ arguments give the same answer.
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import scipy.sparse as sp
@@ -25,7 +26,7 @@ from obhl.inference.graph import Expansion
 from obhl.inference.search.aliases import Aliases
 from obhl.inference.search.settings import SearchSettings
 from obhl.inference.search.spectra import guessed
-from obhl.inference.search.stages import is_hopeless, stages
+from obhl.inference.search.stages import drawn_start, is_hopeless, stages
 from obhl.inference.search.symmetries import hidden_generators
 
 
@@ -55,6 +56,7 @@ class LocalSearch:
         self._aliases = Aliases(workspace, factors, settings)
         self._rng = np.random.default_rng(0)
         self._is_coupling: Bools = model.is_coupling[unknowns.parameters]
+        self._draw = partial(drawn_start, self._unknowns, self._is_coupling, self._rng)
         by_factor = (
             factor.influence() @ abs(unknowns.jacobian(factor.map, model.prior.off_centre).matrix)
             for factor in factors
@@ -113,10 +115,6 @@ class LocalSearch:
                 if self._aliases.is_worth_landing(hop, *costs):
                     best = self._improved(best, self._land(point))
         return best
-
-    def _draw(self) -> Floats:
-        """Couplings from the prior. The rest stay at its mean, where no rate is negative."""
-        return self._unknowns.of(self._unknowns.prior.sample(self._rng)) * self._is_coupling
 
     def _through_the_times(self, start: Floats) -> Floats | None:
         """All stages but the last, with the prior centred on `start`, or all descents would be one.

@@ -19,6 +19,12 @@ from obhl.inference.factors.capabilities import HasFalseMinima
 from obhl.inference.graph import BentMap, Expansion, Mode, Posterior
 from obhl.inference.search.settings import SearchSettings
 
+# A step along a profile, by what it gains in sqrt(2 x rise):
+_STRIDE = 1.2  # what is aimed at
+_LEAP = 2.5  # more is taken back
+_CRAWL = 0.4  # after less, a step may turn more phase
+_GROWTH = 2.5  # the most by which one step is longer than the last
+
 
 @dataclass(frozen=True, eq=False)
 class Profiled(Mode):
@@ -153,23 +159,23 @@ class _Profiles:
         A step must not leap over a fringe, but late times that say nothing have none.
         """
         point, root, settings = self._at.point, 0.0, self._settings
-        step, longest = 1.2 * step, settings.longest_step
+        step, longest = _STRIDE * step, settings.longest_step
         for attempts_left in range(settings.profile_points, -1, -1):
             step = step / max(self._phase(step) / longest, 1)
             following, cost, is_fitted = self._fitted(i, point + step)
             rise = min(cost - self._at.cost, 1e6)
             gained = max(2 * rise, 0) ** 0.5 - root
-            if gained > 2.5 and attempts_left:
-                step = step * max(1.2 / gained, 0.05)
+            if gained > _LEAP and attempts_left:
+                step = step * max(_STRIDE / gained, 0.05)
                 continue
             yield following, rise, is_fitted
             if rise > settings.profile_depth:
                 return
-            step = (following - point) * np.clip(1.2 / max(abs(gained), 1e-9), 0.5, 2.5)
+            step = (following - point) * np.clip(_STRIDE / max(abs(gained), 1e-9), 0.5, _GROWTH)
             point, root, longest = (
                 following,
                 root + gained,
-                longest * (2.5 if abs(gained) < 0.4 else 1),
+                longest * (_GROWTH if abs(gained) < _CRAWL else 1),
             )
 
     def _fitted(self, i: int, point: Floats) -> tuple[Floats, float, bool]:

@@ -24,9 +24,7 @@ class SearchSettings:
     # When to search again
 
     growth: float = measured(1.5, on="rivals")
-    """Where there may be rivals, the search is repeated when the shots have grown by this
-    factor.
-    """
+    """Where there may be rivals, the search is repeated when the shots grow by this factor."""
 
     growth_with_one_mode: float = measured(3.0, on="unanchored")
     """The same where the last search found one mode, and no factor has false minima."""
@@ -62,6 +60,22 @@ class SearchSettings:
     cost_of_a_hop: float = derived(0.1)
     """A shot's cost for each unit of 1 - cos(phase). A full fringe read across gives 0.5 or more,
     and a fifth of that allows for fading and for shots that show no fringe.
+    """
+
+    hop_leeway: float = derived(5.0)
+    """A hop is judged as if it cost so many times less than its times suggest. At worst few of the
+    shots are of its frequency, or most of its fringe has faded.
+    """
+
+    hop_prior_cost: float = derived(12.5)
+    """The most that a hop may add to the prior's cost. That is five sd, where its dips end."""
+
+    hop_offset: float = derived(0.2)
+    """In radians: terms that do not commute leave a hop so far beside its minimum."""
+
+    level_share: float = derived(0.7)
+    """A level gives a direction only if the terms hold so much of it, and the unknowns can make so
+    much of that move. Otherwise other levels would move nearly as far.
     """
 
     most_hops: int = work_limit(6)
@@ -112,9 +126,7 @@ class SearchSettings:
     """Where a stage leaves several valleys open, a descent goes on from so many sd of its noise."""
 
     stage_gain: float = derived(0.5)
-    """A stage ends when a step promises less. That is one sd, and the next stage moves on
-    anyway.
-    """
+    """A stage ends when a step promises less. That is one sd, and the next moves on anyway."""
 
     final_gain: float = derived(0.005)
     """The same for the last stage: a tenth of an sd."""

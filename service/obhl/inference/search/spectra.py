@@ -87,7 +87,7 @@ def guessed(
 
 
 def _ranked(belief: Floats, rank: int, negligible: float) -> tuple[int, bool]:
-    """The guess of this rank if it is plausible, and else the best; and whether it is a
+    """The guess of this rank if plausible, or else the best; and whether it is a
     runner-up.
     """
     order = np.argsort(belief, kind="stable")

@@ -1,6 +1,4 @@
-"""Descents that admit the times in stages, shortest first, since short ones have few false
-minima.
-"""
+"""Descents that admit the times in stages, shortest first, as those have few false minima."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -11,9 +9,12 @@ import scipy.sparse as sp
 from obhl.arrays import Bools, Floats
 from obhl.inference.factors.capabilities import HasFalseMinima
 from obhl.inference.factors.workspace import Workspace
-from obhl.inference.graph import Descent, Expansion, Mode, settle
+from obhl.inference.graph import Descent, Expansion, Mode, Unknowns, settle
 from obhl.inference.search.settings import SearchSettings
 from obhl.model import GaussianPrior
+
+_HOPELESS_RATIO = 1.5  # of two costs, both of which a misfit inflates
+_HOPELESS_MARGIN = 30  # beyond that ratio
 
 
 def measured_times(factors: Sequence[HasFalseMinima]) -> Floats:
@@ -81,9 +82,7 @@ class Stage:
         return sum(factor.cost(factor.map.coefficients(values)) for factor in self.factors)
 
     def descend(self, point: Floats, centre: Floats | float, gain: float, steps: int) -> Mode:
-        """With the prior moved to `centre`, and from no negative rate, which would blow up
-        later.
-        """
+        """With the prior moved to `centre`, and from no negative rate, which would blow up."""
         start = Expansion(replace(self.graph, centre=centre), np.maximum(point, self._least_start))
         limits = Descent(steps, gain, lambda move: self.phase(move) > self._settings.longest_step)
         mode = settle(start, limits)
@@ -101,6 +100,11 @@ def stages(
     return [Stage(workspace, factors, horizon, settings) for horizon in horizons]
 
 
+def drawn_start(unknowns: Unknowns, is_coupling: Bools, rng: np.random.Generator) -> Floats:
+    """Couplings from the prior. The rest stay at its mean, where no rate is negative."""
+    return unknowns.of(unknowns.prior.sample(rng)) * is_coupling
+
+
 def is_hopeless(cost: Floats | float, least: Floats | float) -> Bools:
     """Far behind, even allowing for a misfit that inflates every cost."""
-    return np.asarray(cost > 1.5 * least + 30)
+    return np.asarray(cost > _HOPELESS_RATIO * least + _HOPELESS_MARGIN)

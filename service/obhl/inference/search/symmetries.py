@@ -19,10 +19,7 @@ from obhl.pauli import Pauli, set_bits
 
 def hidden_signs(model: Model, known: Iterable[Pauli]) -> Floats:
     """(symmetries, parameters): the factor of +-1 on each parameter. The identity is left out."""
-    turned = np.zeros((1, len(model.parameters)), dtype=bool)
-    for generator in hidden_generators(model, known):
-        turned = np.unique(np.vstack([turned, turned ^ generator]), axis=0)
-    return np.asarray(1.0 - 2 * turned[:0:-1])
+    return _products(hidden_generators(model, known), np.inf)
 
 
 def hidden_generators(model: Model, known: Iterable[Pauli], kept: Iterable[int] = ()) -> Bools:
@@ -46,8 +43,13 @@ def hidden_term_signs(
     Beyond the `most`, it gives the generators and no further products of them.
     """
     masks = [_mask(term, model.size) ^ 1 << 2 * model.size for term in model.terms]
-    turned = np.zeros((1, len(masks)), dtype=bool)
-    for generator in _generators(model.size, masks, known, kept):
+    return _products(_generators(model.size, masks, known, kept), most)
+
+
+def _products(generators: Bools, most: float) -> Floats:
+    """As rows of +-1, without the identity. Past the `most`, a generator adds only itself."""
+    turned = np.zeros((1, generators.shape[1]), dtype=bool)
+    for generator in generators:
         factors = turned if 2 * len(turned) <= most else turned[:1]
         turned = np.unique(np.vstack([turned, factors ^ generator]), axis=0)
     return np.asarray(1.0 - 2 * turned[:0:-1])

@@ -1,6 +1,5 @@
 """Storing estimates ready to be served, serving them, and waiting for fresh ones."""
 
-import hashlib
 import json
 import sys
 import time
@@ -17,6 +16,7 @@ from obhl.inference import Fit, Learner
 from obhl.lab.errors import OverrunError
 from obhl.lab.estimation import history
 from obhl.lab.lab import Lab, standing
+from obhl.lab.tags import tag_of
 from obhl.store import estimates, recommendations
 from obhl.store import history as stored_history
 from obhl.store.estimates import EstimateRow
@@ -119,7 +119,7 @@ def served(lab: Lab, name: str, known_tags: str = "", awaited: int | None = None
         head = _head(experiment, estimate, awaited)
         added = [to_json(warning) for warning in troubles(estimate, awaited)]
         identity = repr((experiment.id, experiment.created_at, head, added))
-        tag = hashlib.blake2b(identity.encode(), digest_size=12).hexdigest()
+        tag = tag_of(identity.encode())
         if tag in known_tags:
             return Served(tag, None, estimate.closed)
         warnings, findings = estimates.documents(connection, experiment.id)

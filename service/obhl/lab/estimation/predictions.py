@@ -8,6 +8,7 @@ from obhl.lab.estimation.estimates import troubles
 from obhl.lab.lab import Lab
 from obhl.lab.log.definitions import listed
 from obhl.model import Model
+from obhl.model.checks import why_state_is_unknown
 from obhl.store import UnavailableError
 from obhl.store.estimates import EstimateRow
 from obhl.store.experiments import ExperimentRow
@@ -45,8 +46,5 @@ def predict(
 def _require_known_start(model: Model, name: str, field: str) -> None:
     """An unknown name is left to the reader, which lists the known ones."""
     preparation = model.definition.preparations.get(name)
-    if preparation is not None and (preparation.kind == "steady" or preparation.state is None):
-        why = "is steady" if preparation.kind == "steady" else "has no `state`"
-        raise InputError(
-            field, f"a prediction needs a quench of known state; got {name!r}, which {why}"
-        )
+    if preparation is not None and (why := why_state_is_unknown(name, preparation)):
+        raise InputError(field, f"a prediction {why}")

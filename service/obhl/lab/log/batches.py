@@ -68,8 +68,7 @@ def read(document: object, limits: Limits) -> Batch:
 def probes_of(model: Model, batch: Batch, is_new: bool = False) -> set[str]:
     """Check every record against the model, and return a digest of each probe.
 
-    A batch that `is_new` must also be of use. One that was stored once is never turned away for
-    that.
+    A batch that `is_new` must also be of use. One that was stored once is never refused for that.
     """
     records = read_batch(model, batch)
     if is_new:

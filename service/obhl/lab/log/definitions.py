@@ -1,19 +1,17 @@
-"""A posted definition checked, merged with a patch, and made ready to store."""
+"""A posted definition checked and made ready to store."""
 
 import json
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from datetime import UTC, datetime
-from typing import Any
 
 from obhl.errors import InputError
 from obhl.lab.errors import named_errors
 from obhl.lab.settings import Limits
 from obhl.model import Model
-from obhl.model.offers import PROPOSED, offered_settings
+from obhl.model.offers import offered_settings, states_to_come
 from obhl.store.experiments import RevisionRow
 from obhl.store.tables import now
 from obhl_client.schemas.definition import Definition
-from obhl_client.terms import canonical_name, canonical_term
 
 
 def read(document: object, limits: Limits) -> Model:
@@ -25,9 +23,7 @@ def read(document: object, limits: Limits) -> Model:
         limits.check("max_qubits", "qubits", definition.qubits, "qubits")
     limits.check("max_probes", "lab.ranges", len(definition.lab.ranges), "ranges")
     settings = len(offered_settings(definition.lab, list(definition.controls)))
-    proposed = sum(name.startswith(PROPOSED) for name in definition.preparations)
-    to_come = max(definition.lab.new_states - proposed, 0)
-    probes = (len(definition.preparations) + to_come) * settings
+    probes = (len(definition.preparations) + states_to_come(definition)) * settings
     limits.check("max_probes", "preparations", probes, "preparations times control settings")
     quenches = (p for p in definition.preparations.values() if p.kind == "quench")
     flips = sum(len(p.state or "") for p in quenches if p.state_error)
@@ -43,67 +39,9 @@ def check_moment(moment: datetime | None, field: str) -> None:
 
 
 def as_revision(number: int, model: Model, truth: Mapping[str, float] | None) -> RevisionRow:
-    definition = model.given.model_dump_json(exclude_unset=True, exclude_none=True)
+    definition = model.definition.model_dump_json(exclude_unset=True, exclude_none=True)
     stored_truth = None if truth is None else json.dumps(truth)
     return RevisionRow(number, now(), definition, stored_truth, "\n".join(model.names))
-
-
-def patched(definition: Mapping[str, Any], patch: object) -> dict[str, Any]:
-    """Apply an RFC 7396 merge patch, whose keys may spell terms and labels in any way."""
-    if not isinstance(patch, dict):
-        raise InputError("body", f"a merge patch must be an object; got {patch!r:.60}")
-    for field in patch.keys() - Definition.model_fields.keys():
-        raise InputError(field[:140], f"must be a field of a definition; got {field!r:.60}")
-    return _merged(definition, patch, ())
-
-
-def _merged(target: object, patch: dict[str, Any], path: tuple[str, ...]) -> dict[str, Any]:
-    if isinstance(target, float | int) and patch.keys() <= {"mean", "sd"}:
-        target = {"mean": target}  # a bare number is a mean, which a new sd must not wipe out
-    merged = dict(target) if isinstance(target, Mapping) else {}
-    for key, value in _respelled(patch, path).items():
-        if value is None:
-            merged.pop(key, None)
-        elif isinstance(value, dict):
-            merged[key] = _merged(merged.get(key), value, (*path, key))
-        else:
-            merged[key] = value
-    if path in [("dissipation", rate) for rate in ("decay", "dephasing", "excitation")]:
-        _check_one_form(merged, ".".join(path))
-    return merged
-
-
-def _check_one_form(rate: Mapping[str, Any], field: str) -> None:
-    if rate.keys() & {"mean", "sd"} and any(key.isdigit() for key in rate):
-        raise InputError(
-            field,
-            "must hold one prior for all qubits or priors by label, so set the old keys to null"
-            f" to change over; got both, with the keys {', '.join(rate):.60}",
-        )
-
-
-def _respelled(patch: dict[str, Any], path: tuple[str, ...]) -> dict[str, Any]:
-    respell, given = _speller(path), dict[str, str]()
-    for key in patch:
-        try:
-            spelling = respell(key)
-        except ValueError as error:
-            raise InputError(".".join(path), str(error)) from None
-        if given.setdefault(spelling, key) != key:
-            problem = f"{given[spelling]!r} and {key!r} both mean {spelling!r}"
-            raise InputError(".".join(path), problem)
-    return {spelling: patch[key] for spelling, key in given.items()}
-
-
-def _speller(path: tuple[str, ...]) -> Callable[[str], str]:
-    match path:
-        case ("hamiltonian", "terms") | ("controls", _, "terms") | (_, "jumps", _, "operator"):
-            return canonical_term
-        case ("simulator", "truth") | ("fluctuations" | "drift",):
-            return canonical_name
-        case ("readout" | "qubit_names",) | ("dissipation", "decay" | "dephasing" | "excitation"):
-            return lambda key: str(int(key)) if key.isascii() and key.isdigit() else key
-    return str
 
 
 def _check_listed_sizes(document: object, limits: Limits) -> None:

@@ -13,11 +13,13 @@ from obhl.lab.estimation import estimates
 from obhl.lab.lab import Lab, Precondition, locked, standing
 from obhl.lab.log import definitions, meaning, room, truth
 from obhl.model import Model
+from obhl.model.patches import patched
 from obhl.store import batches, experiments, recommendations
 from obhl.store import estimates as stored_estimates
 from obhl.store.experiments import ExperimentRow, Position
 from obhl.store.tables import now
 from obhl_client.schemas.batch import Batch
+from obhl_client.schemas.definition import Definition
 from obhl_client.schemas.service import Experiment, ExperimentList, ExperimentSummary
 
 _START = Position(0, 0, 0)
@@ -53,7 +55,7 @@ def revise(lab: Lab, name: str, patch: object, require: Precondition = None) -> 
         if require:
             require(_shown(lab, experiment))
         current = json.loads(lab.revision(experiment.id, experiment.revision).definition)
-        new = definitions.read(definitions.patched(current, patch), lab.settings)
+        new = definitions.read(patched(current, patch), lab.settings)
         if new.definition.name != name:
             raise InputError("name", f"must stay {name!r}; got {new.definition.name!r}")
         try:
@@ -143,7 +145,7 @@ def _add_revision(lab: Lab, experiment: ExperimentRow, new: Model) -> Experiment
     old = lab.model(experiment.id, experiment.revision)
     if not (differences := _differences(old, new)):
         return experiment
-    only_renames = differences == ["qubit_names"] and old.definition == new.definition
+    only_renames = differences == ["qubit_names"] and _nameless(old) == _nameless(new)
     if not only_renames:
         room.check_fit(new, lab.settings, old)
     pinned = truth.revised(old, truth.stored(lab, experiment.id, experiment.revision), new)
@@ -231,6 +233,10 @@ def _refuse_new_device(experiment: ExperimentRow, old: Model, new: Model) -> Non
             "simulator: must stay present or absent once batches are stored, so that simulated and"
             f" real data never mix; got a patch that {change} it"
         )
+
+
+def _nameless(model: Model) -> Definition:
+    return model.definition.model_copy(update={"qubit_names": {}})
 
 
 def _shown(lab: Lab, experiment: ExperimentRow) -> Experiment:

@@ -14,7 +14,7 @@ def of_definition(model: Model) -> dict[str, Any]:
     goal = definition.goal and (definition.goal.sd, {model.names[i] for i in model.goal})
     return {
         "qubits": definition.labels,
-        "qubit_names": model.given.qubit_names,
+        "qubit_names": definition.qubit_names,
         "units": definition.units.model_dump(exclude_none=True) if definition.units else {},
         "priors": dict(zip(model.names, priors, strict=True)),
         "expressions": {p.name: p.expression for p in model.parameters if p.expression},

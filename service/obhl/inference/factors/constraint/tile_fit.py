@@ -49,9 +49,7 @@ class Floor:
 
     @classmethod
     def fixed(cls, tile: Tile, squares: Floats) -> "Floor":
-        """sum over times and entries of w^2 g^2 squares[slot] var(mu[string]), taken not to
-        move.
-        """
+        """sum over times and entries of w^2 g^2 squares[slot] var(mu[string]), held fixed."""
         windows = tile.windows
         by_entry = tile.g**2 * squares[tile.slot] * tile.variances[:, tile.string]
         by_row = np.array([np.bincount(tile.row, own, len(tile.rows)) for own in by_entry])

@@ -7,6 +7,7 @@ from obhl.counts.pooled import Read
 from obhl.inference.factors.constraint.rows import Rows
 from obhl.inference.factors.constraint.tiling import Tiling
 from obhl.inference.factors.evidence import ProbeData
+from obhl.pauli import mask_of
 from obhl.wording import listed
 
 ByRead = dict[tuple[int, Read], int]  # by the time's number, and by what was read
@@ -17,7 +18,7 @@ def by_read(data: ProbeData, tiling: Tiling, observables: Observables) -> ByRead
     unused: ByRead = {}
     for t, (pooled, used) in enumerate(zip(data.series.values(), tiling.used, strict=True)):
         supports = [observables.masks[s] for s in np.unique(observables.support_of[used]) if s]
-        counted = sum(1 << qubit for qubit in data.counted_at(tiling.times[t]).tolist())
+        counted = mask_of(data.counted_at(tiling.times[t]).tolist())
         for read, shots in pooled.reads.items():
             if read.has_axes:
                 is_used = False

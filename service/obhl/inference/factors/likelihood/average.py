@@ -22,8 +22,7 @@ _BENT_RADIANS = 0.5  # the least that is reckoned for a curve, which two points 
 
 
 class Average:
-    """An excerpt reads the slots `inputs`, times `weights`. The first are in the `groups` of
-    controls.
+    """An excerpt reads the slots `inputs`, times `weights`. The first are in controls' `groups`.
 
     A simulation's derivatives are by the inputs at the places `derived`. Those of the average are
     by the slots `columns`: the same ones, and then the variances and any names in bent expressions.

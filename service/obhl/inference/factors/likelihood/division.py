@@ -10,7 +10,7 @@ qubits, its *parents*. So every bit counts once. In the order of preference:
 """
 
 import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property, reduce
 from operator import or_
@@ -24,7 +24,7 @@ from obhl.dynamics.idle.closure import is_closed_by
 from obhl.dynamics.strings import closure_of
 from obhl.inference.factors.likelihood.settings import LikelihoodSettings
 from obhl.model.operators import interaction_graph
-from obhl.pauli import Graph, Pauli, all_strings, set_bits
+from obhl.pauli import Graph, Pauli, all_strings, mask_of, set_bits
 
 Qubits = tuple[int, ...]
 
@@ -136,7 +136,7 @@ class Division:
 
     def around(self, qubits: Qubits) -> Neighbourhood | None:
         """One that has all of these in its window, if there can be one."""
-        joined = sum(own for own in self._graph.components if own & _mask(qubits))
+        joined = sum(own for own in self._graph.components if own & mask_of(qubits))
         if joined.bit_count() <= self._largest:
             block = tuple(set_bits(joined))
             return Neighbourhood("block", Window(block, len(block)), block)
@@ -144,7 +144,7 @@ class Division:
             self._settings.noisy_qubits if self._is_noisy else self._settings.rough_qubits
         ):
             return None
-        window = Window(tuple(self._in_order(_mask(qubits))), len(qubits))
+        window = Window(tuple(self._in_order(mask_of(qubits))), len(qubits))
         return self._closure(window) or self._cluster(window)
 
     @property
@@ -189,10 +189,10 @@ class Division:
                 count + self._start.entanglement(nearest[:count]) > most_bits
             ):
                 count -= 1
-            return tuple(self._in_order(_mask(nearest[:count])))
+            return tuple(self._in_order(mask_of(nearest[:count])))
 
         def beyond(qubits: Qubits) -> Qubits:
-            return tuple(set_bits(self._graph.grown(_mask(qubits)) & ~_mask(qubits)))
+            return tuple(set_bits(self._graph.grown(mask_of(qubits)) & ~mask_of(qubits)))
 
         qubits = first(len(nearest), settings.cluster_qubits + 1)
         core = first(min(settings.core_qubits, len(qubits)), settings.core_qubits + 2)
@@ -211,12 +211,12 @@ class Division:
         from the targets and from the whole window are added.
         """
         graph, settings = self._graph, self._settings
-        in_reach = graph.grown(_mask(window.qubits), settings.buffer).bit_count()
+        in_reach = graph.grown(mask_of(window.qubits), settings.buffer).bit_count()
         most = min(max(in_reach, settings.core_qubits + 2), settings.cluster_qubits)
-        by_window = graph.distances(_mask(window.qubits), most)
-        by_targets = graph.distances(_mask(window.qubits[: window.targets]), most + 2)
+        by_window = graph.distances(mask_of(window.qubits), most)
+        by_targets = graph.distances(mask_of(window.qubits[: window.targets]), most + 2)
         chosen = list(window.qubits)
-        while len(chosen) < most and (shell := graph.grown(inside := _mask(chosen)) & ~inside):
+        while len(chosen) < most and (shell := graph.grown(inside := mask_of(chosen)) & ~inside):
             keys = (
                 (by_window[q] + by_targets[q], -(graph.adjacent[q] & inside).bit_count(), q)
                 for q in set_bits(shell)
@@ -226,7 +226,3 @@ class Division:
 
     def _in_order(self, mask: int) -> list[int]:
         return sorted(set_bits(mask), key=self._ranks.__getitem__)
-
-
-def _mask(qubits: Sequence[int]) -> int:
-    return sum(1 << qubit for qubit in qubits)

@@ -19,7 +19,7 @@ from obhl.inference.factors.likelihood.average import Average, Draws
 from obhl.inference.factors.likelihood.starting import StartingMeans
 from obhl.inference.factors.likelihood.system import Strings, System
 from obhl.inference.graph import LinearMap
-from obhl.pauli import Pauli, all_strings
+from obhl.pauli import Pauli, all_strings, mask_of
 
 _TABLED = 4  # qubits, up to which an average keeps the means of all strings and no ket
 
@@ -218,7 +218,7 @@ class Excerpt:
 
 def _terms_within(system: System, qubits: Sequence[int]) -> dict[int, float]:
     """By slot, the weight that each keeps."""
-    outside, weights = ~sum(1 << qubit for qubit in qubits), {}
+    outside, weights = ~mask_of(qubits), {}
     for k in sorted({k for qubit in qubits for k in system.touching[qubit]}):
         part: Pauli = system.terms[k].restricted(outside)
         if not part.mask & system.context.gated and (

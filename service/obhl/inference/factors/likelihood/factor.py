@@ -27,7 +27,7 @@ from obhl.inference.factors.likelihood.simulation import Simulation
 from obhl.inference.factors.likelihood.system import System
 from obhl.inference.graph import Block, Linearisation, ParameterMap, Residuals
 from obhl.inference.graph.expansion import LinearisedFactor
-from obhl.pauli import Pauli
+from obhl.pauli import Pauli, mask_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -164,7 +164,7 @@ class LikelihoodFactor:
         """The parities that no window holds. Those of later times are another factor's concern."""
         horizons, unused = self.horizons(), 0
         windows = [(own.neighbourhood.window, self._horizon(own)) for own in self.simulations]
-        targets = sum({1 << q for own, _ in windows for q in own.qubits[: own.targets]})
+        targets = mask_of({q for own, _ in windows for q in own.qubits[: own.targets]})
         for time, pooled in self.data.pooled.items():
             if time in self._unplayable:
                 unused += pooled.shots * bool((time or 0.0) <= horizons.max())

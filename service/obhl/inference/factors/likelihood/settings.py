@@ -147,9 +147,7 @@ class LikelihoodSettings:
     """Until a probe has so many shots, it is read in several bases at once."""
 
     nudge: float = measured(0.3, on="design")
-    """In sd: how far a zero that the data left alone is moved, since squares have no slope
-    there.
-    """
+    """In sd: how far a zero that the data left alone is moved, as squares are flat there."""
 
     random_words: int = work_limit(27)
     """The random bases that are drawn for each region."""

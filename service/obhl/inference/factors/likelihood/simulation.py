@@ -23,7 +23,7 @@ from obhl.linalg.kronecker import chunks
 from obhl.memo import Last
 from obhl.model.probe import Gate
 from obhl.model.sequences import Gates, Steps
-from obhl.pauli import Pauli
+from obhl.pauli import Pauli, mask_of
 
 Candidate = tuple[float, Pauli]  # a time, and the bases of the device's qubits that are read
 
@@ -123,8 +123,8 @@ class Simulation:
         if own.method != "cluster" or not context.gate_edges:
             return False
         lead = Gates(tuple(Gate(*gate) for gate in context.lead))
-        reached = light_cone((lead, *steps), sum(1 << qubit for qubit in self.qubits))
-        return bool(reached & ~sum(1 << qubit for qubit in own.qubits))
+        reached = light_cone((lead, *steps), mask_of(self.qubits))
+        return bool(reached & ~mask_of(own.qubits))
 
     def rough(self) -> "Simulation":
         return replace(self, way=self.way.rough()) if isinstance(self.way, Cluster) else self

@@ -13,8 +13,7 @@ from obhl.pauli import Pauli, all_strings, set_bits
 
 
 class StartingMeans:
-    """Of a closure's `strings`, or else of all on these `qubits`. Unless it is `noisy`, it is
-    ideal.
+    """Of a closure's `strings`, or else of all on these `qubits`. It is ideal unless `noisy`.
 
     A mean is the ideal one, times (1 - 2 f) for each flip that turns it, plus its error. `slots`
     are those of the flips, and then of the errors.
@@ -24,12 +23,7 @@ class StartingMeans:
         self, context: Context, qubits: Sequence[int], strings: Strings, noisy: bool
     ) -> None:
         assert context.start is not None
-        self._context, self._start, self._qubits, self._given = (
-            context,
-            context.start,
-            qubits,
-            strings,
-        )
+        self._start, self._qubits, self._given = context.start, qubits, strings
         self._has_errors = noisy and context.has_start_errors
         # Through gates, the qubits whose flips reach these may lie outside.
         letters = (s for q in qubits for s in (Pauli(1 << q, 0), Pauli(0, 1 << q)))

@@ -33,6 +33,7 @@ from obhl.inference.factors.capabilities import Times
 from obhl.inference.factors.likelihood.division import Neighbourhood, Qubits
 from obhl.inference.factors.likelihood.excerpt import Excerpt, excerpt_of
 from obhl.inference.factors.likelihood.system import System
+from obhl.pauli import mask_of
 
 Summands = Sequence[tuple[int, Excerpt]]
 
@@ -206,7 +207,7 @@ class Cluster(Sum):
         bias, inflow = np.zeros((2, *used.shape))
         for j in own.beyond:
             qubits = _with(own.qubits, j, system)
-            wider, outside = excerpt_of(system, qubits, False), ~sum(1 << qubit for qubit in qubits)
+            wider, outside = excerpt_of(system, qubits, False), ~mask_of(qubits)
             bias += means((1, wider), (-1, self.largest))
             onward = [k for k in system.touching[j] if system.terms[k].mask & outside]
             is_gated = any(j in own and {*own} - {*qubits} for own in system.context.gate_edges)

@@ -189,8 +189,8 @@ class Attempt:
         as one fringe does at its crest. 0 stands for none.
 
         The walk may pass that point or turn back, and the data would be the same. At the distance a
-        the information goes as a^2, so over one sd each way its root has the ratio (a + sd) / (a -
-        sd).
+        the information goes as a^2, so over one sd each way its root has the ratio
+        (a + sd) / (a - sd).
         """
         if not around:
             return np.zeros(len(self._free))

@@ -19,10 +19,7 @@ class Belief:
 
     @classmethod
     def of(cls, prior: GaussianPrior) -> "Belief":
-        free, correlation = prior.free, np.eye(len(prior.free))
-        places = np.searchsorted(free, prior.correlated)
-        correlation[np.ix_(places, places)] = prior.correlation
-        return cls(prior.mean[free], correlation * np.outer(prior.sd[free], prior.sd[free]))
+        return cls(prior.mean[prior.free], prior.covariance(prior.free))
 
     @cached_property
     def sd(self) -> Floats:

@@ -15,9 +15,6 @@ from obhl.inference.learner.tracking.paces import Paces
 from obhl.inference.learner.tracking.walks import Verdict, Walks
 from obhl.model import Model, Parameter
 
-_FAVOUR = 4.0  # of chi-square: in doubt, it is a parameter that drifts which has jumped
-_ALIKE = 0.9  # two jumps that correlate more cannot be told apart
-
 
 @dataclass(frozen=True, eq=False)
 class Outcome:
@@ -39,7 +36,7 @@ class Inquiry:
     def __init__(self, first: Attempt, paces: Paces, walks: Walks, usual_ratio: float) -> None:
         self._first, self._paces, self._walks, self._usual = first, paces, walks, usual_ratio
         self._model: Model = first.pool.workspace.model
-        self._count = len(paces.places)
+        self._count, self._settings = len(paces.places), paces.settings
 
     def outcome(self, may_search: bool) -> Outcome:
         plain = self._judged(self._first, np.zeros(self._count))
@@ -94,14 +91,18 @@ class Inquiry:
         covariance, kept = whole.copy(), np.ones(len(sd), dtype=bool)
         while kept.any():
             squares = mean**2 / covariance.diagonal().clip(1e-14)
-            is_weak = kept & (squares < self._paces.settings.jumped_too)
+            is_weak = kept & (squares < self._settings.jumped_too)
             if not is_weak.any():
                 break
-            i = int(np.where(is_weak, squares + _FAVOUR * declared, np.inf).argmin())
+            i = int(
+                np.where(
+                    is_weak, squares + self._settings.drifting_favour * declared, np.inf
+                ).argmin()
+            )
             slopes, kept[i] = covariance[i] / max(covariance[i, i], 1e-14), False
             mean, covariance = mean - slopes * mean[i], covariance - np.outer(slopes, covariance[i])
         correlation = whole / np.sqrt(np.outer(whole.diagonal(), whole.diagonal()))
-        is_alike = (abs(correlation[:, kept]) > _ALIKE).any(axis=1)
+        is_alike = (abs(correlation[:, kept]) > self._settings.alike_jumps).any(axis=1)
         moved = np.zeros(self._count, dtype=bool)
         moved[places] = kept | is_alike & (declared | ~declared[kept].any())
         return moved
@@ -109,10 +110,14 @@ class Inquiry:
     def _leaders(self, verdict: Verdict) -> Bools:
         """The likeliest to have jumped in each neighbourhood."""
         leaders = np.zeros(self._count, dtype=bool)
-        for i in np.argsort(-2 * verdict.jump_gains - _FAVOUR * self._paces.declared).tolist():
+        for i in np.argsort(
+            -2 * verdict.jump_gains - self._settings.drifting_favour * self._paces.declared
+        ).tolist():
             if not verdict.has_jumped[i] and not self._paces.declared[i]:
                 continue
-            is_near_one = verdict.jump_gains[i] + _FAVOUR > verdict.jump_gains.max()
+            is_near_one = (
+                verdict.jump_gains[i] + self._settings.drifting_favour > verdict.jump_gains.max()
+            )
             leaders[i] = (verdict.has_jumped[i] or is_near_one) and not self._near(leaders)[i]
         return leaders
 
@@ -153,7 +158,7 @@ class Inquiry:
             turning = np.maximum(
                 turning, 2 * factor.times()[-1] * slopes.max(axis=0).toarray().ravel()
             )
-        many = self._paces.settings.jump_sds * self._first.prior.sd[: self._count]
+        many = self._settings.jump_sds * self._first.prior.sd[: self._count]
         fringe = np.pi / turning[places].clip(1e-100)
         wanted = np.where(fringe < 10 * many, fringe, np.minimum(many, 3 * sizes))
         return np.asarray(np.maximum(sizes, wanted * self._model.is_coupling[places]))

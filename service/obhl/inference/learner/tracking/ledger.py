@@ -45,14 +45,14 @@ class Ledger:
         settings, tests = attempt.settings.tracking, attempt.diagnosis.tests
         fading, numbers = 1 - 1 / settings.residual_memory, self._numbers()
         probes, ways = list(self.probes), list(self.ways)
-        for own in (own for own in attempt.fit.evidence if _shown(own.probe) not in numbers):
-            numbers[_shown(own.probe)] = len(probes)
-            probes.append(storage.probe_to_json(_shown(own.probe)))
+        for own in (own for own in attempt.fit.evidence if own.probe.as_shown not in numbers):
+            numbers[own.probe.as_shown] = len(probes)
+            probes.append(storage.probe_to_json(own.probe.as_shown))
             ways.append([])
         by_probe = np.pad(self.by_probe, ((0, len(probes) - len(self.probes)), (0, 0)))
         by_probe[:, 2:] *= fading
         for own in attempt.fit.evidence:
-            k, used = numbers[_shown(own.probe)], own.shots_used * (not attempt.is_void)
+            k, used = numbers[own.probe.as_shown], own.shots_used * (not attempt.is_void)
             by_probe[k, :2] += own.shots, used
             if own.factors:
                 simulated = {*ways[k][1:], *(way for f in own.factors for way in f.simulated_by)}
@@ -65,11 +65,11 @@ class Ledger:
         share = min(settings.most_surprise * usual_ratio / attempt.ratio, 1.0)
         for probe, test in tests.by_probe.items():
             freedom = test.degrees_of_freedom
-            by_probe[numbers[_shown(probe)], 2:] += share * test.ratio * freedom, freedom
+            by_probe[numbers[probe.as_shown], 2:] += share * test.ratio * freedom, freedom
         ledger.by_qubit[:] += share * tests.squares, tests.freedom
         if share < 1:
             return ledger
-        tallies = [(numbers[_shown(probe)], own) for probe, own in attempt.diagnosis.tallies]
+        tallies = [(numbers[probe.as_shown], own) for probe, own in attempt.diagnosis.tallies]
         return ledger._with_tallies(tallies, fading, settings.most_tallies)
 
     def without_tallies(self) -> "Ledger":
@@ -120,8 +120,3 @@ class Ledger:
         kept = np.sort(np.argsort(-counts[:, 0], kind="stable")[:most])
         kinds, times = points[kept, :-1].astype(np.int64), points[kept, -1]
         return replace(self, kinds=kinds, times=times, counts=counts[kept])
-
-
-def _shown(probe: Probe) -> Probe:
-    """Records' own steps are one probe to users, whatever their shapes."""
-    return replace(probe.plain, sequence=probe.sequence)

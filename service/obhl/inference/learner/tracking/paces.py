@@ -16,8 +16,6 @@ from obhl.arrays import Bools, Floats, Ints
 from obhl.inference.learner.tracking.settings import TrackingSettings
 from obhl.model import Model
 
-_HEADROOM = 30  # the ladder's top, over the largest size that a prior expects
-
 
 class Paces:
     """For the free parameters at `places`: all but the errors of the starts.
@@ -37,7 +35,9 @@ class Paces:
         self.learned: Ints = np.flatnonzero(sd)
         self.sizes: Ints = np.searchsorted(self.places, sizes[prior.sd[sizes] > 0])
         mean, sd = (own[:, None] / np.sqrt(self.seconds)[:, None] for own in (mean, sd))
-        top = np.maximum(_HEADROOM * (mean + 2 * sd), prior.sd[self.places, None] * (sd == 0))
+        top = np.maximum(
+            settings.pace_headroom * (mean + 2 * sd), prior.sd[self.places, None] * (sd == 0)
+        )
         rungs = np.arange(1.0 - settings.paces, 1)
         steps = np.linspace(rungs[0], 0, settings.between_paces * (len(rungs) - 1) + 1)
         self.kept = np.hstack([mean, top * settings.pace_ratio**rungs]) ** 2

@@ -48,6 +48,9 @@ class TrackingSettings:
     pace_ratio: float = derived(1.6)
     """From one to the next. A spline through them then places the peak to 0.3%."""
 
+    pace_headroom: float = work_limit(30.0)
+    """The largest of them, over the largest size that a prior expects."""
+
     between_paces: int = work_limit(16)
     """The points of that spline in each step."""
 
@@ -77,6 +80,14 @@ class TrackingSettings:
 
     jumped_too: float = derived(12.0)
     """The chi-square that each parameter of a jump must gain. One in 2,000 does so by chance."""
+
+    drifting_favour: float = derived(4.0)
+    """Of chi-square. Within two sd of each other, a parameter that is known to drift is blamed for
+    a jump before one that is not.
+    """
+
+    alike_jumps: float = derived(0.9)
+    """Two jumps that correlate more cannot be told apart: either explains 80% of the other."""
 
     jump_sds: float = derived(30.0)
     """A jump's prior is at least so many sds wide, so that one of 20 is well inside it."""

@@ -9,8 +9,7 @@ from obhl.model import Model
 
 
 class Sweep:
-    """Each qubit's rank and its group, of `size` qubits; and the slots that a group usually
-    touches.
+    """Each qubit's rank and its group, of `size` qubits; and a group's usual slots.
 
     Those are its terms and its rates, and its neighbours' decay. Every probe's block takes them
     all, so that the probes' blocks are alike and add up before they reach the precision.

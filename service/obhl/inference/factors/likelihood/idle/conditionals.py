@@ -6,8 +6,7 @@ operator E(s) = (1 + s (a P + b)) / 2. So the target's mean, given the signs of 
 
     m = N / D,    N = <(a P + b) prod_j E_j(s_j)>,    D = <prod_j E_j(s_j)>.
 
-Both are weighted sums of the means of the window's 2^w strings. For a parity, every qubit is a
-target.
+Both are weighted sums of the means of the window's 2^w strings. A parity has only targets.
 """
 
 from collections.abc import Sequence
@@ -32,8 +31,7 @@ class Cases:
     By window: its `entries` (windows, WIDTH), whether it is `parity_only`, the number of its
     `moment` among `times`, its `readout` (windows, WIDTH, 2), the chance below which its parents
     count as `rare`, and its `axes` (windows, WIDTH, 3) unless all read letters. By row: its
-    `window`, its parents' `outcome`, with bit 0 for the first parent, and any `floors` on their
-    chance.
+    `window`, its parents' `outcome`, with bit 0 for the first parent, and their chance's `floors`.
     """
 
     entries: Ints
@@ -157,9 +155,7 @@ class Conditionals:
         return sp.csr_array((values, *self._pattern), (len(self._places), self._count))
 
     def _by_error(self, values: Floats) -> sp.csr_array:
-        """(rows, slots) from a value for each entry's two readout errors, where they are
-        learned.
-        """
+        """(rows, slots) from a value for each entry's two readout errors, where learned."""
         layout, qubits = self._layout, self._entries[:, :, None] >> 2
         slots = qubits + np.array([layout.p1_given_0.start, layout.p0_given_1.start])
         kept = (qubits >= 0) & self._is_learned[slots]

@@ -24,7 +24,7 @@ from obhl.inference.factors.likelihood.system import System
 from obhl.inference.factors.planning import Knowledge
 from obhl.inference.factors.shifts import Shift
 from obhl.inference.factors.workspace import Workspace
-from obhl.pauli import Graph
+from obhl.pauli import Graph, mask_of
 
 
 def foreign_qubits(context: Context) -> int:
@@ -38,7 +38,7 @@ def foreign_qubits(context: Context) -> int:
         qubits.update(range(context.model.size) if is_timed else shift.qubits)
     masks = [term.mask for slot, term in context.terms.items() if slot in context.driven]
     masks += [jump.mask for slot, jump in context.jumps.items() if slot >= jumps.start]
-    return reduce(or_, masks, sum(1 << qubit for qubit in qubits))
+    return reduce(or_, masks, mask_of(qubits))
 
 
 def _field_noise(context: Context, shift: Shift) -> FieldNoise | None:

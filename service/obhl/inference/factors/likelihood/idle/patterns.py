@@ -40,8 +40,7 @@ def of_every_sublattice(graph: Graph, ranks: Ints, count: int) -> list[str]:
 
 
 def _patterns(graph: Graph, ranks: Ints, plus: Sequence[int], count: int) -> list[str]:
-    """Each other qubit follows a row of a Hadamard matrix: that least used by those it competes
-    with.
+    """Each other qubit follows a row of a Hadamard matrix: that least used by its competitors.
 
     Row r is 1 in state k where r & k has odd parity. Row 0, the constant, is not handed out.
     """

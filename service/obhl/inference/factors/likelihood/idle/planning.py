@@ -141,9 +141,7 @@ class IdleCandidates:
         return word
 
     def _word_groups(self, rng: np.random.Generator) -> list[list[Ints]]:
-        """Words that go together, as indices into `LETTERS`, with 0 for a qubit that is not
-        read.
-        """
+        """Words that go together, as indices into `LETTERS`, with 0 for an unread qubit."""
         model, pairs = self.context.model, []
         if model.definition.lab.bases == "random":
             pairs.append(list(rng.integers(1, 4, (self._settings.fewest_words, model.size))))
@@ -305,8 +303,7 @@ class IdleCandidates:
     def _frequency_variance(self) -> float:
         """The most that the posterior leaves open of any qubit's frequency, 2 (h + sum of J z).
 
-        Where the neighbours' signs z are known, h and the J may be uncertain while their sum is
-        not.
+        Where the neighbours' signs z are known, the sum of h and the J may be surer than each.
         """
         model, context, start = self.context.model, self.context, self._closure.start
         variance = self._knowledge.variance(context)
