@@ -74,8 +74,10 @@ nav:
   - Home: index.md
   - Guides:
       - first-experiment.md
+      - transmon-chip.md
       - ion-chain.md
       - rydberg-array.md
+      - monitoring.md
   - Describing a device:
       - conventions.md
       - parameters.md
@@ -85,6 +87,7 @@ nav:
   - Measuring:
       - design.md
       - importing.md
+      - transmon-stacks.md
       - atom-stacks.md
       - warnings.md
       - predictions.md
