@@ -153,7 +153,9 @@ def test_curves_have_bands_and_the_misfit_comes_first():
     x0 = next(curve for curve in curves if curve.observable == "X0")
     t, h, sd = np.array(x0.fitted_times), fit.mean[0], fit.sd[0]
     np.testing.assert_allclose(x0.fitted_sds, abs(2 * t * np.sin(2 * h * t)) * sd, atol=1e-5)
-    expected = (x0.means - np.cos(2 * h * np.array(x0.times))) / x0.sds
+    line = np.cos(2 * h * np.array(x0.times))
+    wider = np.maximum(x0.sds, np.sqrt(np.square(x0.sds) + (np.square(x0.means) - line**2) / 1000))
+    expected = (x0.means - line) / wider
     np.testing.assert_allclose(x0.residuals, expected, atol=1e-4)
 
 
