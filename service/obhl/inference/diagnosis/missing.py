@@ -74,12 +74,12 @@ def _absent_terms(model: Model, region: Sequence[int]) -> Iterator[Pauli]:
 
 def _terms(model: Model, expansion: Expansion, terms: Sequence[Pauli]) -> list[Suspect]:
     parts = (
-        (scores, expansion.jacobians[m])
+        (scores, expansion.jacobians[m], expansion.coefficients[m] - own.coefficients)
         for own, m in zip(expansion.linearised, expansion.graph.map_numbers, strict=True)
         if isinstance(own.factor, ScoresTerms)
         for scores in own.factor.term_scores(own, terms)
     )
-    gains, values, moves = best_gains(parts, len(terms), expansion.precision)
+    gains, values, moves = best_gains(parts, len(terms), expansion)
     numbers = zip(gains.tolist(), values.tolist(), expansion.unknowns.shifts(moves).T, strict=True)
     return [
         Suspect(model.register.term(term), term.support, *own)

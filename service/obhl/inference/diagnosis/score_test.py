@@ -3,6 +3,10 @@
 Let an addition have the score g and the information m at 0, and share the information b with the
 unknowns, whose precision is J. At the value h it gains -(2 g h + (m - b' J^-1 b) h^2), and moves
 the unknowns by -J^-1 b h.
+
+The score is carried to the very minimum, as g + b' s, where s leads there from the point at which a
+factor was linearised. An addition that the model all but holds already, as N holds Z, would
+otherwise claim the gain of that step a thousand times over.
 """
 
 from collections.abc import Iterable
@@ -11,27 +15,29 @@ import numpy as np
 
 from obhl.arrays import Floats
 from obhl.inference.factors.capabilities import Guesses, Scores
-from obhl.inference.graph.precision import Precision
+from obhl.inference.graph import Expansion
 from obhl.inference.graph.unknowns import Jacobian
 
 
 def best_gains(
-    parts: Iterable[tuple[Scores, Jacobian]], count: int, precision: Precision
+    parts: Iterable[tuple[Scores, Jacobian, Floats]], count: int, at: Expansion
 ) -> tuple[Floats, Floats, Floats]:
     """For `count` additions: each one's gain, its value, and its move of the unknowns (a column).
 
-    Each part comes with the Jacobian of its factor's map.
+    Each part comes with the Jacobian of its factor's map, and with how far the coefficients have
+    moved since it was linearised.
     """
     gradient, own = np.zeros((2, count))
-    shared, guessed = np.zeros((precision.unknowns.size, count)), []
-    for scores, jacobian in parts:
+    shared, guessed = np.zeros((at.unknowns.size, count)), []
+    for scores, jacobian, moved in parts:
         block = jacobian.block(scores.slots)
-        gradient += scores.gradient
+        gradient += scores.gradient + moved[scores.slots] @ scores.shared
         own += scores.information
         shared[block.unknowns] += block.transposed @ scores.shared
         if scores.guesses:
             guessed.append((scores.guesses, block))
-    following = precision.solve(shared)
+    following = at.precision.solve(shared)
+    gradient += at.step @ shared
     information = np.maximum(own - np.einsum("ua,ua->a", shared, following), 1e-3 * own + 1e-200)
     gradient *= own > 1e-12 * own.max(initial=0)  # or it is rounding, over no information at all
     values = (-gradient / information)[None]

@@ -11,10 +11,12 @@ from benchmarks.chips import ramsey_scan
 from benchmarks.scenarios import Scenario, Score, sweep
 from obhl.design import plan
 from obhl.inference import Learner
+from obhl.inference.diagnosis import missing
 from obhl.inference.factors.likelihood import LikelihoodSettings
 from obhl.inference.learner.settings import Settings
 from obhl.simulator import Device
 from obhl.simulator.chips import chain, heavy_hex, idle_chip
+from obhl_client.models import idle_transmons
 from obhl_client.schemas.batch import Batch
 
 
@@ -205,3 +207,24 @@ def test_a_term_that_the_closed_form_cannot_take_is_scored_as_in_a_whole_simulat
         )
         gains[way] = next(suspect.gain for suspect in suspects if suspect.name == "X4")
     assert gains["closure"] == pytest.approx(gains["block"], rel=0.1)
+
+
+@pytest.mark.slow
+def test_beside_n_a_z_promises_no_gain_but_that_of_escaping_the_prior():
+    """Further batches leave factors linearised a little way from the minimum."""
+    priors = {"detuning": {"mean": 0, "sd": 20}, "zz": {"mean": 60, "sd": 10}}
+    definition = idle_transmons("n", chain(24), **priors) | {"simulator": {"seed": 0}}
+    states = {"even": "+0+1" * 6, "odd": "1+0+" * 6, "more": "+1+0" * 6, "last": "0+1+" * 6}
+    definition["preparations"] = {n: {"kind": "quench", "state": s} for n, s in states.items()}
+    bases = ["XZ" * 12, "YZ" * 12, "ZX" * 12, "ZY" * 12]
+    measurements = sweep([(name, {}) for name in states], bases, 200, [2, 6, 17])
+    learner, reused = Learner(definition), 0
+    for batch in Scenario(definition, measurements, 0).batches(5):
+        learner.add(batch)
+        at = learner.fit().posterior.best.expansion
+        terms = [learner.model.register.pauli(f"Z{q}") for q in range(24)]
+        gains = np.array([own.gain for own in missing._terms(learner.model, at, terms)])
+        detunings = at.values[learner.model.indices([f"N{q}" for q in range(24)])]
+        assert (gains < 1.1 * (detunings / 20) ** 2 + 0.1).all()
+        reused += at.linearisations[0] is not at.linearised[0].linearisation
+    assert reused
