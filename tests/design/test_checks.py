@@ -170,3 +170,17 @@ def test_a_lab_that_posts_its_own_steps_is_asked_for_no_more_checks_than_any_oth
     best = [shares(own, lambda m: (m.controls["drive"], m.time))[1, 2] for own in (given, plain)]
     assert best[0] > 0.8 * best[1]
     assert not learner.fit().findings.warnings
+
+
+def test_an_echo_that_is_posted_as_its_own_steps_counts_as_that_sequence():
+    def echo(before, after):
+        return [{"duration": before}, {"gates": [["x", 0]]}, {"duration": after}]
+
+    lab = {"times": [1, 2, 3], "sequences": [None, "echo"]}
+    sequences = {"echo": echo("time / 2", "time / 2")}
+    definition = qubit({"Z0": (1, 0.1)}, sequences=sequences, lab=lab, goal={"sd": 0.01})
+    rng = np.random.default_rng(0)
+    plain = ramsey(rng, 1, lab["times"], 1000)
+    assert "the sequence echo" in warnings_of(fitted(definition, plain))["unchecked"].message
+    uneven = record(rng, np.cos(0.2), 1000, 0, "X") | {"time": None, "sequence": echo(1, 1.1)}
+    assert not warnings_of(fitted(definition, [*plain, uneven]))

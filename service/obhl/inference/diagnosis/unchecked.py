@@ -12,7 +12,7 @@ import numpy as np
 from obhl.inference.diagnosis.futility import is_futile
 from obhl.inference.diagnosis.settings import DiagnosisSettings
 from obhl.inference.factors.evidence import Evidence
-from obhl.inference.factors.planning import offered_probes
+from obhl.inference.factors.planning import offered_probes, played_otherwise
 from obhl.inference.factors.played import amplitudes, as_posted
 from obhl.inference.factors.workspace import Workspace
 from obhl.model import Model, Probe
@@ -35,6 +35,8 @@ def unchecked(
     for own in evidence:
         preparations[own.probe.preparation] += own.shots
         sequences[own.probe.sequence] += own.shots
+    for probe, _, pooled in played_otherwise(workspace, evidence):
+        sequences[probe.sequence] += pooled.shots
     own_names = [name for name in definition.preparations if not name.startswith(PROPOSED)]
     offered = list(offered_probes(workspace, definition.preparations))
 

@@ -48,6 +48,26 @@ def offered_probes(workspace: Workspace, preparations: Iterable[str]) -> Iterato
                 yield workspace.plays.named(Probe.of(name, on), sequence)
 
 
+def played_otherwise(
+    workspace: Workspace, evidence: Iterable[Evidence]
+) -> Iterator[tuple[Probe, float, Pooled]]:
+    """Records with their own steps, each with the offered probe and the time that it is most like.
+
+    A lab that rounds or smooths what it is asked for posts such records. Were they not counted, its
+    probes would never seem explored, and its checks ever further overdue.
+    """
+    for own in (own for own in evidence if own.probe.sequence == INLINE):
+        model, probe = workspace.model, own.probe
+        offered = list(offered_probes(workspace, [probe.preparation]))
+        alike = [other for other in offered if bool(other.shape.middle) == bool(probe.shape.middle)]
+        offered = alike or offered
+        points = np.array([amplitudes(model, other) for other in offered])
+        scale = np.ptp(points, axis=0).clip(1e-9)
+        for time, pooled in own.data.pooled.items():
+            gaps = abs(points - amplitudes(model, probe, time)) / scale
+            yield offered[gaps.sum(axis=1).argmin()], float(shown([time])[0]), pooled
+
+
 def readable(lab: Lab, words: Sequence[str]) -> list[str]:
     """These bases, all on the same qubits, or the nearest that the lab has."""
     if lab.bases == "global":
@@ -105,21 +125,9 @@ class Knowledge:
 
     @cached_property
     def _played_otherwise(self) -> Mapping[Probe, Sequence[tuple[float, Pooled]]]:
-        """Records with their own steps, under the offered probe that they are most like.
-
-        A lab that rounds or smooths what it is asked for posts such records. Were they not counted,
-        its probes would never seem explored, and its checks ever further overdue.
-        """
-        model, found = self.model, defaultdict(list)
-        for probe in (probe for probe in self.evidence if probe.sequence == INLINE):
-            offered = list(offered_probes(self.workspace, [probe.preparation]))
-            alike = [own for own in offered if bool(own.shape.middle) == bool(probe.shape.middle)]
-            offered = alike or offered
-            points = np.array([amplitudes(model, own) for own in offered])
-            scale = np.ptp(points, axis=0).clip(1e-9)
-            for time, pooled in self.evidence[probe].data.pooled.items():
-                gaps = abs(points - amplitudes(model, probe, time)) / scale
-                found[offered[gaps.sum(axis=1).argmin()]].append((float(shown([time])[0]), pooled))
+        found = defaultdict(list)
+        for probe, time, pooled in played_otherwise(self.workspace, self.evidence.values()):
+            found[probe].append((time, pooled))
         return found
 
     def coefficients(self, context: Context, parameters: Floats) -> Floats:
