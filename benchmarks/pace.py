@@ -150,7 +150,7 @@ def _cores_busy(server: Served) -> float:
 def cores(earlier: Tree) -> Table:
     yield ["From cold", "One core", "Two cores", "Times sooner"]
     driven = transmons(5, True)
-    heavy, hexagons = driven._replace(batches=driven.batches[:5]), datasets.heavy_hex()
+    heavy, hexagons = driven._replace(batches=driven.batches[:9]), datasets.heavy_hex()
     cases = {
         "Two of 5 driven qubits": [heavy, heavy],
         "156 qubits, 10 batches": [hexagons._replace(batches=hexagons.batches[:10])],
