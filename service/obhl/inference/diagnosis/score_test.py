@@ -14,9 +14,10 @@ from collections.abc import Iterable
 import numpy as np
 
 from obhl.arrays import Floats
+from obhl.cores import spread
 from obhl.inference.factors.capabilities import Guesses, Scores
 from obhl.inference.graph import Expansion
-from obhl.inference.graph.unknowns import Jacobian
+from obhl.inference.graph.unknowns import BlockJacobian, Jacobian
 
 
 def best_gains(
@@ -46,8 +47,12 @@ def best_gains(
         sds = np.outer([1, -1], np.geomspace(2, 300, 30)).ravel()
         values = np.vstack([values, np.outer(sds, (information + doubted) ** -0.5)])
     gains = -values * (2 * gradient + values * information)
-    for guesses, block in guessed:
-        gains += _allowance(guesses, values, block.matrix @ following[block.unknowns])
+
+    def allowance(part: tuple[Guesses, BlockJacobian]) -> Floats:
+        guesses, block = part
+        return _allowance(guesses, values, block.matrix @ following[block.unknowns])
+
+    gains += sum(spread(allowance, guessed, 500))
     best = gains.argmax(axis=0), np.arange(count)
     return gains[best], values[best], -following * values[best]
 

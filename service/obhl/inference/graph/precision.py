@@ -6,7 +6,7 @@ with P the prior's precision, M_b a factor's information on some coefficients, a
 Jacobian by the unknowns. No dense matrix spans a large device.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property, reduce
 from typing import Any
@@ -109,6 +109,7 @@ class Precision:
         self.layout = layout or Layout(unknowns, jacobians, self._faint())
         self._diagonal = 1 + damping
         self._factorisation: Factorisation | None = None
+        self._awaiting: Sequence[Floats] | None = None  # `_blocks`, kept only until it is factored
 
     @property
     def is_dense(self) -> bool:
@@ -128,7 +129,9 @@ class Precision:
         if share == 1:
             return self
         blend = self.with_matrices(_Blends(self.matrices, other.matrices, share))
-        blend._blocks = _Blends(self._blocks, other._blocks, share)
+        if self._factorisation is None:
+            self._awaiting = self._blocks()
+        blend._awaiting = _Blends(self._blocks(), other._blocks(), share)
         return blend
 
     def factorable(self) -> "Precision":
@@ -149,6 +152,7 @@ class Precision:
         if self._factorisation is None:  # `cached_property` would let only one thread work
             fronts = iter([self.dense.copy()]) if self._is_whole else self._assembled()
             self._factorisation = Factorisation(self.layout.fronts, fronts)
+            self._awaiting = None
         return self._factorisation
 
     @cached_property
@@ -220,7 +224,6 @@ class Precision:
             for b, jacobian in enumerate(self.jacobians)
         ]
 
-    @cached_property
     def _blocks(self) -> Sequence[Floats]:
         """D' M D for each group, and then the prior's correlations, if it has any."""
 
@@ -228,16 +231,17 @@ class Precision:
             total = reduce(np.add, (self.matrices[b] for b in group))
             return self.layout.jacobians[group[0]].pull_back(total)
 
-        return [*spread(pulled, self.layout.groups), self.unknowns.correlating]
+        return self._awaiting or [*spread(pulled, self.layout.groups), self.unknowns.correlating]
 
     def _assembled(self) -> Iterator[Floats]:
         """For each front, the sum of the blocks that are added there."""
+        blocks = self._blocks()
         for front in self.layout.fronts:
             size = len(front.unknowns)
             flat = np.zeros(size * size)
             flat[: front.pivots * (size + 1) : size + 1] = self._diagonal
             for places, numbers in _by_places(front):
-                block = reduce(np.add, (self._blocks[number] for number in numbers)).ravel()
+                block = reduce(np.add, (blocks[number] for number in numbers)).ravel()
                 if len(places) == size:
                     flat += block
                 else:
@@ -245,15 +249,7 @@ class Precision:
             yield flat.reshape(size, size)
 
     def _data_times(self, columns: Floats) -> Floats:
-        def part(b: int) -> Floats:
-            d = self.jacobians[b]
-            return np.asarray(d.transposed @ (self.matrices[b] @ (d.matrix @ columns[d.unknowns])))
-
-        product, blocks = np.zeros(columns.shape), range(len(self.jacobians))
-        for some in (blocks[i : i + _BLOCKS_AT_ONCE] for i in blocks[::_BLOCKS_AT_ONCE]):
-            for b, own in zip(some, spread(part, some, 10), strict=True):
-                product[self.jacobians[b].unknowns] += own
-        return product
+        return _summed_products(self.jacobians, self.matrices.__getitem__, columns)
 
     def _faint(self) -> Bools:
         """Unknowns whose joint information is small, as Gershgorin's row sums prove."""
@@ -262,11 +258,27 @@ class Precision:
         bound = self.unknowns.settings.faint_information
         candidate = self.data_diagonal() < bound / 4
         candidate[self.unknowns.correlated] = False
-        sums = np.zeros(self.unknowns.size)
-        for jacobian, matrix in zip(self.jacobians, self.matrices, strict=True):
-            d = jacobian.magnitudes
-            sums[d.unknowns] += d.transposed @ (abs(matrix) @ (d.matrix @ candidate[d.unknowns]))
+        magnitudes = [jacobian.magnitudes for jacobian in self.jacobians]
+        sums = _summed_products(
+            magnitudes, lambda b: abs(self.matrices[b]), candidate.astype(float)
+        )
         return candidate & (sums < bound)
+
+
+def _summed_products(
+    jacobians: Sequence[BlockJacobian], matrix: Callable[[int], Floats], columns: Floats
+) -> Floats:
+    """The sum over blocks b of D_b' matrix(b) D_b, times `columns`."""
+
+    def part(b: int) -> Floats:
+        d = jacobians[b]
+        return np.asarray(d.transposed @ (matrix(b) @ (d.matrix @ columns[d.unknowns])))
+
+    product, blocks = np.zeros(columns.shape), range(len(jacobians))
+    for some in (blocks[i : i + _BLOCKS_AT_ONCE] for i in blocks[::_BLOCKS_AT_ONCE]):
+        for b, own in zip(some, spread(part, some, 10), strict=True):
+            product[jacobians[b].unknowns] += own
+    return product
 
 
 def _by_places(front: Front) -> list[tuple[Ints, list[int]]]:
