@@ -23,17 +23,19 @@ def idle_transmons(
     t1: float | None = None,
     t2: float | None = None,
     new_states: int = 16,
+    qubits: Iterable[int] = (),
 ) -> dict[str, Any]:
     """H = sum of detuning N + sum over `edges` of zz N N, in kHz and us.
 
     `N3` is how far qubit 3 lies above its frame while its neighbours are in 0, and `N3 N4` is how
     far it moves when qubit 4 is excited. `t1` and `t2` are typical times; each qubit's rates are
     learned, from priors as wide as their means. Recommendations may add `new_states` preparations.
+    Any further `qubits` are coupled to none.
     """
     bonds = sorted({tuple(sorted(map(int, edge))) for edge in edges})
-    if not bonds or any(len(bond) != 2 or bond[0] == bond[1] for bond in bonds):
+    qubits = sorted({*map(int, qubits), *(q for bond in bonds for q in bond)})
+    if not qubits or any(len(bond) != 2 or bond[0] == bond[1] for bond in bonds):
         raise FormatError(f"edges: must be one or more pairs of two qubits; got {bonds!r:.100}")
-    qubits = sorted({q for bond in bonds for q in bond})
     terms = {f"N{q}": _prior(detuning) for q in qubits}
     terms |= {_pair("N", *bond): _prior(zz) for bond in bonds}
     definition = {
@@ -44,7 +46,8 @@ def idle_transmons(
         "preparations": {"plus": {"kind": "quench", "state": "+" * len(qubits)}},
         "lab": {"new_states": new_states},
     }
-    return definition | ({"dissipation": rates} if (rates := _rates(t1, t2)) else {})
+    rates = rates_from_lifetimes(t1, t2)
+    return definition | ({"dissipation": rates} if rates else {})
 
 
 def ion_chain(
@@ -140,8 +143,11 @@ def _prior(given: Uncertain) -> dict[str, float]:
     return {"mean": float(given["mean"]), "sd": float(given["sd"])}
 
 
-def _rates(t1: float | None, t2: float | None) -> dict[str, dict[str, float]]:
-    """decay = 1 / T1, and dephasing = 1 / T2 - decay / 2, which is as uncertain as 1 / T2."""
+def rates_from_lifetimes(t1: float | None, t2: float | None) -> dict[str, dict[str, float]]:
+    """Priors for a definition's `dissipation`, each as uncertain as 1 / T1 or 1 / T2 itself.
+
+    Their means are decay = 1 / T1, and dephasing = 1 / T2 - decay / 2.
+    """
     if any(time is not None and not time > 0 for time in (t1, t2)) or (t1 and t2 and t2 > 2 * t1):
         raise FormatError(f"t1 and t2: must be positive, with t2 up to 2 t1; got {t1} and {t2}")
     decay = 1 / t1 if t1 else 0.0

@@ -70,3 +70,9 @@ def test_rydberg_atoms(each_atom, free):
 def test_what_describes_no_device_is_refused(build, message):
     with pytest.raises(FormatError, match=message):
         build()
+
+
+def test_transmons_may_be_uncoupled():
+    definition = idle_transmons("few", [(0, 1)], detuning=0, zz=1, qubits=[5, 1])
+    assert definition["qubits"] == [0, 1, 5]
+    assert list(definition["hamiltonian"]["terms"]) == ["N0", "N1", "N5", "N0 N1"]

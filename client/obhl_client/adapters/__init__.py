@@ -1,6 +1,6 @@
-"""One function for each way that an SDK holds counts or a Hamiltonian. None of them guesses.
+"""Counts, Hamiltonians, devices and programs, to and from the SDKs. No adapter guesses.
 
-Every function takes `qubits`, which gives the experiment's label for each of the SDK's positions.
+Where one takes `qubits`, that gives the experiment's label for each of the SDK's positions.
 For shots, a name from the definition's `qubit_names` may stand in the place of a label.
 """
 

@@ -16,7 +16,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from obhl_client.adapters.durations import duration_of
-from obhl_client.adapters.timetable import _waits, preparation_of
+from obhl_client.adapters.timetable import preparation_of, waits_of
 from obhl_client.errors import FormatError
 from obhl_client.schemas.definition import Definition, Quench, Units
 from obhl_client.schemas.recommendation import Measurement
@@ -55,7 +55,7 @@ def segments_of(measurement: Measurement, definition: Definition, atoms: int) ->
     _check_frame(measurement, definition, atoms)
     known = {name: own for name, own in definition.parameters.items() if isinstance(own, float)}
     known |= {} if measurement.time is None else {"time": measurement.time}
-    steps, last_gates = _waits(measurement, definition)
+    steps, last_gates = waits_of(measurement, definition)
     _common_turn(last_gates, atoms)  # it changes no outcome, but any other gate would
     segments, phase = [], 0.0
     for step in steps:

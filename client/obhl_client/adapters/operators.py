@@ -21,7 +21,7 @@ Terms = Mapping[str, float]
 QubitLabels = Mapping[Any, int] | Sequence[int]
 """Each of the SDK's qubits with its label. A list gives the labels of its qubits 0, 1, 2, ..."""
 
-_PAULIS = np.array([[[1, 0], [0, 1]], [[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
+PAULIS = np.array([[[1, 0], [0, 1]], [[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
 
 
 def from_qiskit_operator(operator: Any, qubits: Sequence[int]) -> dict[str, float]:
@@ -90,7 +90,7 @@ def from_qutip_operator(operator: Any, qubits: Sequence[int]) -> dict[str, float
         raise FormatError("operator: must be finite; got nan or inf")
     couplings = matrix.reshape((2,) * 2 * size)
     for left in range(size, 0, -1):
-        couplings = np.tensordot(couplings, _PAULIS / 2, axes=([0, left], [2, 1]))
+        couplings = np.tensordot(couplings, PAULIS / 2, axes=([0, left], [2, 1]))
     rounding = 2 * size * np.finfo(float).eps * np.abs(matrix).max()
     words = (
         (enumerate("IXYZ"[code] for code in index), couplings[tuple(index)])

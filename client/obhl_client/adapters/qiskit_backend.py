@@ -11,7 +11,7 @@ from obhl_client.adapters.circuits import layout_of
 from obhl_client.adapters.qiskit_job import sequencer_of
 from obhl_client.adapters.transmons import idle_definition
 from obhl_client.errors import FormatError
-from obhl_client.models import _rates
+from obhl_client.models import rates_from_lifetimes
 from obhl_client.names import labels_of
 from obhl_client.units import RADIANS_PER_SECOND
 from obhl_client.values import real_number
@@ -137,7 +137,7 @@ def _dissipation(backend: Any, labels: list[int], notes: Notes) -> dict[str, dic
     t1, t2 = (_lifetimes(backend, which, labels, notes) for which in ("t1", "t2"))
     if impossible := [q for q in labels if t2[q] > 2 * t1[q]]:
         notes["T2 is above 2 T1, so 2 T1 is taken"] = impossible
-    rates = {str(q): _rates(t1[q], min(t2[q], 2 * t1[q])) for q in labels}
+    rates = {str(q): rates_from_lifetimes(t1[q], min(t2[q], 2 * t1[q])) for q in labels}
     return {kind: {q: own[kind] for q, own in rates.items()} for kind in ("decay", "dephasing")}
 
 

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from obhl_client.adapters.operators import to_qutip_operator
+from obhl_client.adapters.operators import PAULIS, to_qutip_operator
 from obhl_client.errors import FormatError
 from obhl_client.estimate import Estimate
 from obhl_client.optional import required
@@ -16,13 +16,7 @@ from obhl_client.terms import parse_term
 
 _Weights = Mapping[str, complex]  # by term
 
-_MATRICES = {
-    "I": np.eye(2),
-    "X": np.array([[0, 1], [1, 0]]),
-    "Y": np.array([[0, -1j], [1j, 0]]),
-    "Z": np.diag([1, -1]),
-    "N": np.diag([0, 1]),
-}
+_MATRICES = dict(zip("IXYZN", [*PAULIS, np.diag([0, 1])], strict=True))
 _JUMPS_OF_ONE_QUBIT: dict[str, _Weights] = {
     "decay": {"X": 0.5, "Y": 0.5j},  # |0><1|
     "excitation": {"X": 0.5, "Y": -0.5j},  # |1><0|

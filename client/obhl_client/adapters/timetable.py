@@ -63,7 +63,7 @@ class Timetable:
 
 
 @dataclass(frozen=True)
-class _Wait:
+class Wait:
     """An evolution with the gates that lead to it. `least` is the ticks that its pulses need."""
 
     duration: float | str
@@ -96,7 +96,7 @@ def timetable(
         raise FormatError("definition: needs units.time, for times to be played; got none")
     unit = SECONDS[definition.units.time]
     asked = asked.model_copy(update={"qubits": asked.qubits or definition.labels})
-    waits, last_gates = _waits(asked, definition)
+    waits, last_gates = waits_of(asked, definition)
     start = None if prepared else _start(asked, definition)
     layers = _layers(start, waits, last_gates, asked, definition)
     is_driven = any(wait.ramps for wait in waits)
@@ -123,7 +123,7 @@ def timetable(
 class _Grid:
     """Waits as whole ticks. Times here are in the experiment's unit."""
 
-    def __init__(self, waits: list[_Wait], definition: Definition, tick: float) -> None:
+    def __init__(self, waits: list[Wait], definition: Definition, tick: float) -> None:
         self._waits, self.tick = waits, tick
         self._least = np.array([wait.least for wait in waits])
         self._fixed = {n: v for n, v in definition.parameters.items() if isinstance(v, float)}
@@ -167,7 +167,7 @@ class _Grid:
         return np.array([values[wait.duration] / self.tick for wait in self._waits])
 
 
-def _waits(asked: Measurement, definition: Definition) -> tuple[list[_Wait], list[Gate]]:
+def waits_of(asked: Measurement, definition: Definition) -> tuple[list[Wait], list[Gate]]:
     """The sequence as one or more waits, and the gates that follow the last."""
     steps = [EvolveStep(duration="time")] if asked.sequence is None else asked.sequence
     if isinstance(steps, str):
@@ -185,9 +185,9 @@ def _waits(asked: Measurement, definition: Definition) -> tuple[list[_Wait], lis
             continue
         amplitudes = {**asked.controls, **step.controls}.items()
         ramps = {name: own if isinstance(own, tuple) else (own, own) for name, own in amplitudes}
-        waits.append(_Wait(step.duration, {n: own for n, own in ramps.items() if any(own)}, gates))
+        waits.append(Wait(step.duration, {n: own for n, own in ramps.items() if any(own)}, gates))
         gates = []
-    return (waits, gates) if waits else ([_Wait(0.0, gates=gates)], [])
+    return (waits, gates) if waits else ([Wait(0.0, gates=gates)], [])
 
 
 def _count(steps: Sequence[Step]) -> int:
@@ -234,7 +234,7 @@ def _after(gates: Iterable[Gate], before: Mapping[int, Matrix]) -> dict[int, Mat
 
 def _layers(
     start: dict[int, Matrix] | None,
-    waits: list[_Wait],
+    waits: list[Wait],
     last_gates: list[Gate],
     asked: Measurement,
     definition: Definition,
@@ -282,8 +282,8 @@ def _is_diagonal(definition: Definition) -> bool:
 
 
 def _with_room(
-    waits: list[_Wait], layers: list[Layer], sequencer: Sequencer
-) -> tuple[list[_Wait], list[Layer]]:
+    waits: list[Wait], layers: list[Layer], sequencer: Sequencer
+) -> tuple[list[Wait], list[Layer]]:
     """A control is off while gates are played, so an idle wait parts it from their centre."""
     roomy, spaced = [], layers[:1]
     for wait, before, after in zip(waits, layers, layers[1:], strict=False):
@@ -291,16 +291,16 @@ def _with_room(
         if not wait.ramps:
             parts = [replace(wait, least=first + last)]
         else:
-            parts = [_Wait(0.0, gates=wait.gates, least=first)] if first else []
+            parts = [Wait(0.0, gates=wait.gates, least=first)] if first else []
             parts.append(replace(wait, gates=()) if first else wait)
-            parts += [_Wait(0.0, least=last)] if last else []
+            parts += [Wait(0.0, least=last)] if last else []
         roomy += parts
         spaced += [*({} for _ in parts[1:]), after]
     return roomy, spaced
 
 
 def _written(
-    waits: list[_Wait], durations: list[float | str], last_gates: list[Gate]
+    waits: list[Wait], durations: list[float | str], last_gates: list[Gate]
 ) -> list[dict[str, Any]]:
     steps: list[dict[str, Any]] = []
     for wait, duration in zip(waits, durations, strict=True):
@@ -322,7 +322,7 @@ def _as_played(
 
 def _laid_out(
     played: Measurement,
-    waits: list[_Wait],
+    waits: list[Wait],
     ticks: list[int],
     layers: list[Layer],
     sequencer: Sequencer,

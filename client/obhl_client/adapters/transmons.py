@@ -4,7 +4,6 @@ from collections.abc import Iterable, Sequence
 from typing import Any
 
 from obhl_client.models import Uncertain, idle_transmons
-from obhl_client.terms import parse_term
 
 
 def idle_definition(
@@ -19,16 +18,6 @@ def idle_definition(
     t2: float | None = None,
 ) -> dict[str, Any]:
     """`idle_transmons` on these qubits, coupled or not, with a `time_offset` of two edges."""
-    # The builder knows a qubit by its edges, so each gets one to a qubit that is then left out.
-    spare = max(labels) + 1
-    bonds = [*edges, *((label, spare) for label in labels)]
-    definition = idle_transmons(name, bonds, detuning=detuning, zz=zz, t1=t1, t2=t2)
-    terms, offset = definition["hamiltonian"]["terms"], round(2e6 * edge_seconds, 6)
-    return definition | {
-        "qubits": sorted(labels),
-        "hamiltonian": {
-            "terms": {t: own for t, own in terms.items() if spare not in parse_term(t)}
-        },
-        "preparations": {"plus": {"kind": "quench", "state": "+" * len(labels)}},
-        "time_offset": {"mean": offset, "sd": offset},
-    }
+    definition = idle_transmons(name, edges, detuning=detuning, zz=zz, t1=t1, t2=t2, qubits=labels)
+    offset = round(2e6 * edge_seconds, 6)
+    return definition | {"time_offset": {"mean": offset, "sd": offset}}
