@@ -24,6 +24,14 @@ _ROWS_AT_A_PROMPT = 60
 _NAMES_IN_A_CELL = 4
 
 
+class _NoSuchParameterError(KeyError):
+    def __str__(self) -> str:
+        return (
+            f"{self.args[0]!r} is none of the estimate's parameters. Those have qubits by their"
+            " integer labels, as in 'Z0 Z1' and 'decay/0', even if the qubits have names"
+        )
+
+
 class Estimate(wire.Estimate):
     """`estimate["X0 X1"]` is one parameter, with its `mean` and `sd`."""
 
@@ -41,7 +49,7 @@ class Estimate(wire.Estimate):
         for parameter in self.parameters:
             if parameter.name == wanted:
                 return parameter
-        raise KeyError(name)
+        raise _NoSuchParameterError(name)
 
     def __contains__(self, name: str) -> bool:
         return canonical_name(name) in {parameter.name for parameter in self.parameters}
@@ -138,23 +146,28 @@ class Estimate(wire.Estimate):
         title, *notes = self._notes(limit)
         return "\n".join([title, tables.as_text(*self._table(limit)), *notes])
 
+    def _listed(self, limit: int) -> list[wire.Parameter]:
+        """The lab's own unknowns come first, or the many terms that they give would bury them."""
+        return sorted(self.parameters, key=lambda own: own.kind != "parameter")[:limit]
+
     def _table(self, limit: int) -> tuple[tables.Row, list[tables.Row]]:
         width = len(_HEADER) - (self.units is None)
+        shown = self._listed(limit)
         rows: list[tables.Row] = [
             (
                 p.name,
                 _mean_or_limit(p),
                 tables.to_precision(p.sd, p.sd),
-                f"{p.prior_mean:.4g}",
+                f"{p.prior_mean + 0.0:.4g}",
                 f"{p.prior_sd:.4g}",
                 self.unit_of(p),
             )[:width]
-            for p in self.parameters[:limit]
+            for p in shown
         ]
         if not self.qubit_names:
             return _HEADER[:width], rows
-        qubits = (self._named(p.qubits, _NAMES_IN_A_CELL) for p in self.parameters)
-        named = [(row[0], on, *row[1:]) for row, on in zip(rows, qubits, strict=False)]
+        qubits = (self._named(p.qubits, _NAMES_IN_A_CELL) for p in shown)
+        named = [(row[0], on, *row[1:]) for row, on in zip(rows, qubits, strict=True)]
         return (_HEADER[0], "qubits", *_HEADER[1:width]), list(named)
 
     def _named(self, qubits: list[int], most: int | None = None) -> str:
@@ -172,7 +185,7 @@ class Estimate(wire.Estimate):
         notes = [f"{self.experiment}{' (simulated)' if self.simulated else ''}: {', '.join(facts)}"]
         if (hidden := len(self.parameters) - limit) > 0:
             notes.append(f"... and {hidden:,} more, which print() and to_pandas() show")
-        if any(map(_is_upper_limit, self.parameters[:limit])):
+        if any(map(_is_upper_limit, self._listed(limit))):
             notes.append("< marks a size that may be 0, and gives the top of its 95% interval")
         notes += map(self._lifetimes, self.coherence[:limit])
         if any(probe.sequence for probe in self.probes):

@@ -10,6 +10,7 @@ from typing import Any
 
 from obhl_client.errors import FormatError
 from obhl_client.terms import format_term
+from obhl_client.values import whole_number
 
 Uncertain = float | Mapping[str, float]
 
@@ -32,8 +33,8 @@ def idle_transmons(
     learned, from priors as wide as their means. Recommendations may add `new_states` preparations.
     Any further `qubits` are coupled to none.
     """
-    bonds = sorted({tuple(sorted(map(int, edge))) for edge in edges})
-    qubits = sorted({*map(int, qubits), *(q for bond in bonds for q in bond)})
+    bonds = sorted({tuple(sorted(map(_label, edge))) for edge in edges})
+    qubits = sorted({*map(_label, qubits), *(q for bond in bonds for q in bond)})
     if not qubits or any(len(bond) != 2 or bond[0] == bond[1] for bond in bonds):
         raise FormatError(f"edges: must be one or more pairs of two qubits; got {bonds!r:.100}")
     terms = {f"N{q}": _prior(detuning) for q in qubits}
@@ -129,6 +130,15 @@ def rydberg_atoms(
         },
         "preparations": {"ground": {"kind": "quench", "state": "0" * len(places)}},
     }
+
+
+def _label(qubit: Any) -> int:
+    if (label := whole_number(qubit)) is None or label < 0:
+        raise FormatError(
+            f"qubits: must be labels, which are whole numbers from 0; got {qubit!r:.80}. Give them"
+            ' your own names in the definition, as in "qubit_names": {0: "QA"}'
+        )
+    return label
 
 
 def _pair(letter: str, a: int, b: int) -> str:

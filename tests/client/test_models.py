@@ -76,3 +76,21 @@ def test_transmons_may_be_uncoupled():
     definition = idle_transmons("few", [(0, 1)], detuning=0, zz=1, qubits=[5, 1])
     assert definition["qubits"] == [0, 1, 5]
     assert list(definition["hamiltonian"]["terms"]) == ["N0", "N1", "N5", "N0 N1"]
+
+
+@pytest.mark.parametrize("edge", [("QB2", "QB1"), (0, 1.5), (-1, 0)])
+def test_an_edge_of_anything_but_labels_is_refused_with_the_way_to_names(edge):
+    with pytest.raises(FormatError, match="qubit_names"):
+        idle_transmons("named", [edge], detuning=0, zz=1)
+
+
+def test_the_table_leads_with_the_labs_own_unknowns_and_a_wrong_name_is_explained():
+    priors = {"gain": {"mean": 1, "sd": 0.1}, "offset": {"mean": 0, "sd": 1}}
+    findings = Learner(rydberg_atoms("a", [(0, 0), (9, 0)], c6=5e6, **priors)).fit().findings
+    estimate = Estimate(**dict(findings), version=0, batches=0, pending=0, revision=1)
+    rows = [line.split() for line in str(estimate).splitlines()[3:]]
+    assert [row[0] for row in rows[:3]] == ["gain", "offset", "C6"]
+    assert not any("-0" in row for row in rows)
+    with pytest.raises(KeyError, match="integer labels") as caught:
+        estimate["decay/QA"]
+    assert caught.value.args == ("decay/QA",)

@@ -39,6 +39,6 @@ class WiringReport:
             if qubits := [qubit for qubit, bases in self.unchecked.items() if basis in bases]:
                 lines.append(
                     f"{basis} is unchecked on qubits {qubits}: add a preparation that has them in"
-                    f" the state {symbol}."
+                    f" the state {symbol}. Several may share them out, and teach more that way."
                 )
         return "\n".join(lines)
