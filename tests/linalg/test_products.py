@@ -5,7 +5,9 @@ import scipy.sparse as sp
 from obhl.linalg.products import inverse_root, product_entries, triple_product
 
 
-@pytest.mark.parametrize(("height", "inner"), [(1, 1), (7, 30), (48, 400), (53, 400), (3, 6000)])
+@pytest.mark.parametrize(
+    ("height", "inner"), [(1, 1), (7, 30), (48, 400), (53, 400), (3, 6000), (700, 3000)]
+)
 def test_sparse_products_equal_dense_ones(height, inner):
     rng = np.random.default_rng(height)
     left, middle, right = (

@@ -4,16 +4,20 @@ import numpy as np
 import scipy.linalg as la
 import scipy.sparse as sp
 
-from obhl.arrays import Floats, Ints
+from obhl.arrays import Floats, Ints, ranges
 
-_SMALL = 2**14  # cells of middle @ right', up to which writing it out is as quick as the loops
+# By the cells of middle @ right', it is written out, or goes through a compiled loop a few columns
+# at a time, or stays sparse. At 50 ions the loop would take twice as long, over mostly zeros.
+_SMALL, _LARGE = 2**14, 2**21
 _LEAST_HALF = 80
 
 
 def triple_product(left: sp.csr_array, middle: sp.csr_array, right: sp.csr_array) -> Floats:
     """left @ middle @ right', for a symmetric `middle`."""
-    if right.shape[0] * right.shape[1] <= _SMALL:
+    if (cells := right.shape[0] * right.shape[1]) <= _SMALL:
         return np.asarray(left @ (middle @ right.toarray().T))
+    if cells > _LARGE:
+        return np.asarray((left @ (middle @ right.T)).toarray())
     from obhl.linalg import compiling, product_loops
 
     return product_loops.triple_product(*map(compiling.rows_of, (left, middle, right)))
@@ -23,8 +27,13 @@ def product_entries(
     weights: Floats, right: sp.csr_array, middle: sp.csr_array, i: Ints, j: Ints
 ) -> Floats:
     """(weights @ right @ middle)[i, j], for a symmetric `middle`."""
-    if right.shape[0] * right.shape[1] <= _SMALL:
+    if (cells := right.shape[0] * right.shape[1]) <= _SMALL:
         return np.asarray((weights @ (middle @ right.toarray().T).T)[i, j])
+    if cells > _LARGE:
+        both = sp.csr_array(middle @ right.T)
+        number, entry = ranges(both.indptr[j], both.indptr[j + 1])
+        products = both.data[entry] * weights[i[number], both.indices[entry]]
+        return np.asarray(np.bincount(number, products, len(i)), dtype=float)
     from obhl.linalg import compiling, product_loops
 
     sparse = compiling.rows_of(right), compiling.rows_of(middle)
