@@ -17,6 +17,7 @@ from benchmarks.scenarios import Score
 from benchmarks.tables import print_table
 from obhl.design import recommend
 from obhl.inference import Fit, Learner
+from obhl_client.adapters import to_qutip_operator
 
 QUBITS, STEPS, SHOTS, MISREAD = 5, 36, 128, 0.02
 TIMES = np.linspace(0.1, 1, 5).round(3).tolist()
@@ -45,23 +46,18 @@ def at_random(fit: Fit, rng: np.random.Generator) -> Step:
     return int(rng.integers(QUBITS)), "XYZ"[rng.integers(3)], TIMES[rng.integers(len(TIMES))]
 
 
-def _operator(term: str) -> qutip.Qobj:
-    matrices = {"X": qutip.sigmax(), "Y": qutip.sigmay(), "Z": qutip.sigmaz()}
-    own = {int(factor[1:]): matrices[factor[0]] for factor in term.split()}
-    return qutip.tensor([own.get(q, qutip.qeye(2)) for q in range(QUBITS)])
-
-
 def episode(policy: Policy, seed: int) -> tuple[Score, bool, float]:
     """Its score, whether it ended with a warning, and the CPU seconds of a step."""
     rng = np.random.default_rng(seed)
     truth = dict(zip(TERMS, rng.uniform(0.5, 1.5, len(TERMS)), strict=True))
-    hamiltonian = sum(value * _operator(term) for term, value in truth.items())
+    hamiltonian = to_qutip_operator(truth, range(QUBITS))
     zeros = qutip.basis([2] * QUBITS, [0] * QUBITS)
     states = {t: (-1j * t * hamiltonian).expm() @ zeros for t in TIMES}
     learner, start = Learner(DEFINITION), time.process_time()
     for _ in range(STEPS):
         qubit, basis, t = policy(learner.fit(), rng)
-        mean = (1 - 2 * MISREAD) * qutip.expect(_operator(f"{basis}{qubit}"), states[t])
+        observable = to_qutip_operator({f"{basis}{qubit}": 1}, range(QUBITS))
+        mean = (1 - 2 * MISREAD) * qutip.expect(observable, states[t])
         ones = int(rng.binomial(SHOTS, (1 - mean) / 2))
         what = {"preparation": "zeros", "time": t, "qubits": [qubit], "bases": basis}
         learner.add({"records": [what | {"counts": {"0": SHOTS - ones, "1": ones}}]})

@@ -9,8 +9,8 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from obhl_client.errors import FormatError
+from obhl_client.names import checked_label
 from obhl_client.terms import format_term
-from obhl_client.values import whole_number
 
 Uncertain = float | Mapping[str, float]
 
@@ -133,12 +133,11 @@ def rydberg_atoms(
 
 
 def _label(qubit: Any) -> int:
-    if (label := whole_number(qubit)) is None or label < 0:
-        raise FormatError(
-            f"qubits: must be labels, which are whole numbers from 0; got {qubit!r:.80}. Give them"
-            ' your own names in the definition, as in "qubit_names": {0: "QA"}'
-        )
-    return label
+    try:
+        return checked_label(qubit)
+    except FormatError as error:
+        advice = 'Give qubits your own names in the definition, as in "qubit_names": {0: "QA"}'
+        raise FormatError(f"{error}. {advice}") from None
 
 
 def _pair(letter: str, a: int, b: int) -> str:

@@ -49,20 +49,22 @@ def qubits_of(qubits: Iterable[Any]) -> tuple[Qubit, ...]:
     Digits as text are refused. They are most often labels that came through JSON, and could be
     read as the names of other qubits.
     """
-    return _each_once([_name(q) if isinstance(scalar(q), str) else _label(q) for q in qubits])
+    return _each_once(
+        [_name(q) if isinstance(scalar(q), str) else checked_label(q) for q in qubits]
+    )
 
 
 def labels_of(qubits: Iterable[Any], names: Mapping[str, str] | None = None) -> tuple[int, ...]:
     """Labels as plain integers, each given once. With a definition's `names`, text is looked up."""
     if names is None:
-        return _each_once([_label(qubit) for qubit in qubits])
+        return _each_once([checked_label(qubit) for qubit in qubits])
     named = {name: int(label) for label, name in names.items()}
     return _each_once(
-        [_looked_up(q, named) if isinstance(scalar(q), str) else _label(q) for q in qubits]
+        [_looked_up(q, named) if isinstance(scalar(q), str) else checked_label(q) for q in qubits]
     )
 
 
-def _label(given: Any) -> int:
+def checked_label(given: Any) -> int:
     if (label := whole_number(given)) is None or label < 0:
         raise FormatError(f"qubits: a label is a whole number from 0; got {given!r}")
     return label
