@@ -1,10 +1,24 @@
-"""The last result of some work, kept for as long as it is asked for again."""
+"""Results of some work, kept for as long as they are asked for again."""
 
+import functools
 import operator
+import sys
 from collections.abc import Callable, Sequence
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 T = TypeVar("T")
+
+if TYPE_CHECKING or sys.version_info >= (3, 12):
+    cached_property = functools.cached_property
+else:
+
+    class cached_property(functools.cached_property):
+        """Before Python 3.12, a `cached_property` lets only one thread work on any instance."""
+
+        def __get__(self, instance: object, owner: type | None = None) -> object:
+            if instance is None:
+                return self
+            return vars(instance).setdefault(self.attrname, self.func(instance))
 
 
 class Last:

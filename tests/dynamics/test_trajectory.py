@@ -6,8 +6,9 @@ import qutip
 
 from obhl.dynamics import DynamicsSettings, Start, Subsystem
 from obhl.dynamics.reduced import Traced
+from obhl.dynamics.series import Series, Terms
 from obhl.dynamics.slabs import Slabs
-from obhl.dynamics.trajectory import Constant, Series
+from obhl.dynamics.trajectory import Constant
 from obhl.pauli import Pauli, all_strings
 from tests.support.quenches import PAULIS
 
@@ -24,13 +25,15 @@ def random_case(seed):
     rng = np.random.default_rng(seed)
     qubits = int(rng.integers(2, 8))
     supports = (rng.permutation(qubits)[: rng.integers(1, 4)].tolist() for _ in range(9))
-    terms = tuple(Pauli.from_letters({q: rng.choice(list("XYZ")) for q in s}) for s in supports)
+    letters = list("XYZ" if seed % 3 else "XZ")  # a real Hamiltonian has loops of its own
+    terms = tuple(Pauli.from_letters({q: rng.choice(letters) for q in s}) for s in supports)
     starts = rng.standard_normal((1 << qubits, 2, 2)) @ [1, 1j]
     settings = DynamicsSettings(single_precision=False, kept_entries=int(rng.choice([1, 1 << 20])))
-    slabs, learned = Slabs(Subsystem(qubits, terms), 3), np.array([0, 2, 3, 8])
+    subsystem, learned = Subsystem(qubits, terms), np.array([0, 2, 3, 8])
+    laid_out = Terms(subsystem, Slabs(subsystem, 3))
 
     def series(coefficients, times=TIMES):
-        return Series(slabs, coefficients, learned, starts, times, settings)
+        return Series(laid_out, coefficients, learned, starts, times, settings)
 
     return qubits, terms, starts, learned, rng.standard_normal(9), series
 

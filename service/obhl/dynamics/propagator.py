@@ -6,7 +6,7 @@ holds Pauli means. It diagonalises G, unless a Chebyshev series is cheaper.
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import cached_property, lru_cache, partial
+from functools import lru_cache, partial
 
 import numpy as np
 
@@ -26,10 +26,10 @@ from obhl.dynamics.trajectory import (
     Constant,
     Diagonalised,
     Segment,
-    Series,
     Trajectory,
     series_length,
 )
+from obhl.memo import cached_property
 from obhl.pauli import Pauli, all_strings
 
 Spectra = Callable[[bytes, bytes], Spectrum]  # by the coefficients, and those that are learned
@@ -87,7 +87,7 @@ class Propagator:
         sizes = len(times), len(starts.T), len(learned)
         by_series, by_spectrum = self._ket_seconds(radians, *sizes, all_kets=uses > 1, uses=uses)
         if by_series < by_spectrum:
-            return Series(self._slabs, coefficients, learned, starts, times, self.settings)
+            return self._series(coefficients, learned, starts, times, self.settings)
         return Diagonalised(spectra(coefficients.tobytes(), learned.tobytes()), starts, times)
 
     def spectra(self, kept: int | None = None) -> Spectra:
@@ -136,9 +136,19 @@ class Propagator:
         entries = size * (
             4 * kets + learned * (kets if all_kets else min(kets, self.settings.leading_kets))
         )
-        a_term = 6e-5 + entries * (3e-9 + 1e-10 * self._slabs.work)
+        a_term = 6e-5 + entries * (3e-9 + 3e-10 * self._bands)
         by_spectrum = 2e-10 * size**2 * ((learned + 3) * size / uses + 4 * times * entries / size)
         return 5e-4 + series_length(radians) * a_term, 1e-4 + by_spectrum
+
+    @cached_property
+    def _bands(self) -> int:
+        return len({term.x for term in self.subsystem.terms})
+
+    @cached_property
+    def _series(self) -> Callable[..., Segment]:
+        from obhl.dynamics.series import Series, Terms
+
+        return partial(Series, Terms(self.subsystem, self._slabs))
 
     @cached_property
     def _slabs(self) -> Slabs:
@@ -156,7 +166,7 @@ class Propagator:
     def gap(self, coefficients: Floats) -> float:
         """The widest between two energies, or a bound on it."""
         if self.subsystem.qubits > self.settings.slab_qubits:
-            return 2 * self._slabs.hamiltonian(coefficients).bound
+            return 2 * self._slabs.bound(coefficients)
         return float(np.ptp(np.linalg.eigvalsh(1j * self.of_kets.total(coefficients))))
 
     def _diagonalise_kets(self, coefficients: bytes) -> Spectrum:

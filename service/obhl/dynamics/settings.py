@@ -10,7 +10,8 @@ class DynamicsSettings:
     single_precision: bool = work_limit(True)
     """Whether Jacobians are taken in single precision where they can be, which halves their time.
 
-    So is a series' gradient. It errs by a millionth of its own noise. Chances never are.
+    A series' gradient is cut off there too. It errs by a millionth of its own noise. Chances are
+    always in double precision.
     """
 
     leading_kets: int = work_limit(9)
@@ -38,7 +39,7 @@ class DynamicsSettings:
     """The last term of a ket's series. At 10^10 shots a setting, it moves the cost by 1e-6."""
 
     slab_qubits: int = work_limit(5)
-    """The terms within so many consecutive qubits act on a ket as one dense matrix."""
+    """The terms within so many consecutive qubits are added up to bound the energies."""
 
     eigenvalue_nudge: float = derived(1e-9)
     """In radians over the whole evolution: far below any shot noise, and far above rounding.

@@ -18,7 +18,16 @@ Rows = tuple[Places, Places, NDArray[Any]]  # a sparse matrix's row starts, colu
 
 
 def compiled(function: F) -> F:
-    options: dict[str, Any] = {"nogil": True, "fastmath": {"reassoc", "contract"}}
+    return _compiled(function, {"reassoc", "contract"})
+
+
+def compiled_in_order(function: F) -> F:
+    """For short sums over scattered entries, which vector instructions would only slow down."""
+    return _compiled(function, {"contract"})
+
+
+def _compiled(function: F, liberties: set[str]) -> F:
+    options: dict[str, Any] = {"nogil": True, "fastmath": liberties}
     try:
         return cast(F, numba.njit(cache=True, **options)(function))
     except RuntimeError:  # no folder may be written to, so each process compiles anew
@@ -26,5 +35,7 @@ def compiled(function: F) -> F:
 
 
 def rows_of(matrix: sp.csr_array) -> Rows:
-    starts, columns = (own.astype(np.uint32) for own in (matrix.indptr, matrix.indices))
+    starts, columns = (
+        own.astype(np.int32, copy=False).view(np.uint32) for own in (matrix.indptr, matrix.indices)
+    )
     return starts, columns, np.ascontiguousarray(matrix.data)
