@@ -21,7 +21,7 @@ import numpy as np
 import psutil
 from scipy.optimize import curve_fit
 
-from benchmarks import datasets
+from benchmarks import datasets, lattices
 from benchmarks.datasets import Dataset
 from benchmarks.service import Wire, seconds
 from benchmarks.tables import print_table
@@ -148,16 +148,20 @@ def _cores_busy(server: Served) -> float:
 
 
 def cores(earlier: Tree) -> Table:
-    yield ["From cold", "One core", "Two cores", "Times sooner"]
-    driven = transmons(5, True)
+    """The median of three pairs of runs, since a machine's speed wanders."""
+    yield ["From cold", "One core", "Two cores", "Times sooner (least, most)"]
+    driven, chain = transmons(5, True), lattices.generic_chain(0)
     heavy, hexagons = driven._replace(batches=driven.batches[:9]), datasets.heavy_hex()
     cases = {
         "Two of 5 driven qubits": [heavy, heavy],
         "156 qubits, 10 batches": [hexagons._replace(batches=hexagons.batches[:10])],
+        "16 qubits from known states": [Dataset(chain.definition, chain.truth(), chain.batches(4))],
     }
     for label, experiments in cases.items():
-        one, two = (_refitted(experiments, count) for count in (1, 2))
-        yield [label, f"{one:.1f} s", f"{two:.1f} s", f"{one / two:.2f}"]
+        pairs = np.array([[_refitted(experiments, count) for count in (1, 2)] for _ in range(3)])
+        least, median, most = np.sort(pairs[:, 0] / pairs[:, 1])
+        times = (f"{own:.1f} s" for own in np.median(pairs, axis=0))
+        yield [label, *times, f"{median:.2f} ({least:.2f}, {most:.2f})"]
 
 
 def _refitted(experiments: Sequence[Dataset], count: int) -> float:

@@ -6,6 +6,7 @@ import pytest
 
 from benchmarks import scenarios
 from obhl import cores
+from obhl.memo import cached_property
 from tests.support.blocks import cut_into_blocks
 
 
@@ -26,6 +27,28 @@ def test_results_keep_their_order_and_pieces_run_at_once():
         return [number, *cores.spread(lambda inner: inner * number, range(4))]
 
     assert cores.spread(work, range(7)) == [[n, 0, n, 2 * n, 3 * n] for n in range(7)]
+
+
+def test_cached_properties_of_several_instances_are_worked_out_at_once_and_kept():
+    meeting = threading.Barrier(3, timeout=30)
+
+    class Piece:
+        @cached_property
+        def place(self):
+            return meeting.wait()
+
+    pieces = [Piece() for _ in range(3)]
+    places = cores.together(lambda piece: piece.place, pieces)
+    assert sorted(places) == [0, 1, 2]
+    assert [piece.place for piece in pieces] == places
+
+
+def test_streamed_results_come_in_order_and_only_a_few_ahead():
+    begun = []
+    results = cores.streamed(lambda number: begun.append(number) or -number, range(200))
+    assert next(results) == 0
+    assert len(begun) < 50
+    assert list(results) == [-number for number in range(1, 200)]
 
 
 def test_a_failure_is_raised_and_ends_the_other_pieces():

@@ -37,6 +37,13 @@ def test_the_numerics_keep_no_state_in_modules():
     assert not [(p.name, c) for p, source in SOURCES.items() for c in module_level_caches(source)]
 
 
+@pytest.mark.parametrize("folder", ["counts", "dynamics", "inference/factors", "inference/graph"])
+def test_what_runs_on_several_cores_shares_no_lock(folder):
+    paths = list((ROOT / folder).rglob("*.py"))
+    assert paths
+    assert not [p.name for p in paths if re.search("functools.*cached_property", SOURCES[p])]
+
+
 @pytest.mark.parametrize("layer", ["graph", "search"])
 def test_the_layer_names_no_kind_of_factor(layer):
     paths = list((ROOT / "inference" / layer).glob("*.py"))

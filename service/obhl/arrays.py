@@ -1,5 +1,7 @@
 """Names for the array types used throughout, and a few operations on them."""
 
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -42,3 +44,17 @@ def ranges(starts: Ints, ends: Ints) -> tuple[Ints, Ints]:
     lengths = ends - starts
     number = np.repeat(np.arange(len(starts)), lengths)
     return number, np.arange(len(number)) + (ends - np.cumsum(lengths))[number]
+
+
+@dataclass(frozen=True, eq=False)
+class Mapped(Sequence[Floats]):
+    """`make(item)` for each item, made when asked for: together they could take a gigabyte."""
+
+    make: Callable[[Any], Floats]
+    items: Sequence[Any]
+
+    def __len__(self) -> int:
+        return len(self.items)
+
+    def __getitem__(self, number: Any) -> Any:
+        return self.make(self.items[number])

@@ -7,7 +7,7 @@ Results come in the order of their items, so the number of cores never changes o
 import os
 import threading
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from contextvars import copy_context
@@ -19,6 +19,7 @@ S = TypeVar("S")
 T = TypeVar("T")
 
 _SLOW_CALL_SECONDS = 2e-5
+_HELD_RESULTS = 25
 
 _helpers, _executor = 0, ThreadPoolExecutor(1)
 _inside = threading.local()
@@ -55,6 +56,12 @@ def spread(work: Callable[[S], T], items: Iterable[S], calls: int = 100) -> list
         if time.thread_time() - start > calls * _SLOW_CALL_SECONDS and len(items) > i + 2:
             return results + _at_once(work, items[i + 1 :])
     return results
+
+
+def streamed(work: Callable[[S], T], items: Sequence[S], calls: int = 100) -> Iterator[T]:
+    """`spread` for results that are too large to be held all at once."""
+    for first in range(0, len(items), _HELD_RESULTS):
+        yield from spread(work, items[first : first + _HELD_RESULTS], calls)
 
 
 def together(work: Callable[[S], T], items: Iterable[S]) -> list[T]:

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 
-from obhl.linalg.products import inverse_root, product_entries, triple_product
+from obhl.linalg.products import inverse_root, product_entries, triple_products
 
 
 @pytest.mark.parametrize(
@@ -20,7 +20,9 @@ def test_sparse_products_equal_dense_ones(height, inner):
         (right.data.repeat(2) / 2, right.indices.repeat(2), 2 * right.indptr), right.shape
     )
     both = (middle @ right.T).toarray()
-    np.testing.assert_allclose(triple_product(left, middle, twice), left @ both, atol=1e-12)
+    for lefts in ([left], [left, twice]):
+        for own, product in zip(lefts, triple_products(lefts, middle, twice), strict=True):
+            np.testing.assert_allclose(product, own @ both, atol=1e-12)
     weights, i, j = (
         rng.normal(size=(5, height)),
         rng.integers(5, size=400),

@@ -9,7 +9,6 @@ within a class. Calibrations that wander a little fall into at most eight classe
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 from typing import Any, Literal
 
 import numpy as np
@@ -17,6 +16,7 @@ from numpy.typing import NDArray
 
 from obhl.arrays import Bools, Bytes, Floats, Ints, distinct_rows, stacked
 from obhl.counts.records import Shots, axes_of
+from obhl.memo import cached_property
 from obhl.pauli import mask_of
 
 MAX_QUBITS = 13

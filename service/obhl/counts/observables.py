@@ -3,13 +3,13 @@
 import itertools
 from collections.abc import Iterable
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sp
 
 from obhl.arrays import Floats, Ints
 from obhl.counts.settings import CountSettings
+from obhl.memo import cached_property
 from obhl.pauli import LETTERS, Graph, Pauli, mask_of, set_bits
 
 MAX_WEIGHT = 7  # a support of weight w costs 4^w strings with its subsets

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from obhl.arrays import Bytes, Ints, Words
-from obhl.cores import spread
+from obhl.cores import together
 from obhl.counts.observables import Observables
 from obhl.counts.readout import distortion
 from obhl.counts.records import Shots
@@ -22,7 +22,7 @@ def pauli_sums(observables: Observables, records: Sequence[Shots]) -> PauliSums:
     sums_a_record = len(observables.pairs[0]) + len(observables.masks)
     group = max(1, observables.settings.sums_at_once // sums_a_record)
     groups = (fixed[i : i + group] for i in range(0, len(fixed), group))
-    parts = spread(lambda some: _fixed_bases(observables, some), groups)
+    parts = together(lambda some: _fixed_bases(observables, some), groups)
     parts += [_changing_bases(observables, record) for record in records if record.is_changing]
     parts.append(_parities_alone(observables, [r for r in records if r.parity_only]))
     shots, totals = np.sum([part[:2] for part in parts], axis=0)

@@ -5,7 +5,6 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from datetime import datetime
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -23,6 +22,7 @@ from obhl.counts.records import Shots
 from obhl.counts.sums import PauliSums
 from obhl.counts.timeline import Timeline
 from obhl.counts.windows import Conditioning, WindowHistograms
+from obhl.memo import cached_property
 from obhl.pauli import Pauli, mask_of
 
 _PREFIXES = "histogram_", "window_", "timeline_"

@@ -1,7 +1,6 @@
 """Outcomes and means of a state that is held as a mixture of kets."""
 
 from collections.abc import Sequence
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -14,6 +13,7 @@ from obhl.dynamics.settings import DynamicsSettings
 from obhl.dynamics.start import Mixture, along, eigenbasis
 from obhl.dynamics.trajectory import Trajectory
 from obhl.linalg import kronecker
+from obhl.memo import cached_property
 from obhl.pauli import Pauli
 
 _TABLED = 4  # qubits, whose table takes a megabyte

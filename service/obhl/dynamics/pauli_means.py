@@ -6,7 +6,6 @@ Along other axes a, it has the chance <product over the qubits of (1 +- a . sigm
 """
 
 from collections.abc import Sequence
-from functools import cached_property
 
 import numpy as np
 
@@ -16,6 +15,7 @@ from obhl.dynamics.generators import signs
 from obhl.dynamics.reduced import WindowMeans
 from obhl.dynamics.start import Mixture
 from obhl.linalg import kronecker
+from obhl.memo import cached_property
 from obhl.pauli import Pauli
 
 

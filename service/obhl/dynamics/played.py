@@ -1,7 +1,6 @@
 """Kets taken through schedules, as a `Trajectory` with one moment for each schedule."""
 
 from collections.abc import Callable
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -13,6 +12,7 @@ from obhl.dynamics.matrices import Duals
 from obhl.dynamics.stepping import Evolve, Tree
 from obhl.dynamics.steps import Timing
 from obhl.dynamics.trajectory import Segment
+from obhl.memo import cached_property
 
 Segments = Callable[[Evolve, Complexes, Floats, bool], Segment]
 """For a move, its starts and its durations; and whether derivatives are wanted."""

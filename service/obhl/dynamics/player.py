@@ -6,7 +6,7 @@ A small state's matrices are multiplied out (`matrices`), and a larger one is st
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import cached_property, lru_cache, partial
+from functools import lru_cache, partial
 from typing import Any
 from weakref import WeakKeyDictionary
 
@@ -24,6 +24,7 @@ from obhl.dynamics.reduced import Tabled
 from obhl.dynamics.stepping import Evolve, Tree, applied
 from obhl.dynamics.steps import Drive, Gates, Repeat, Schedule, Schedules, Timing, drives
 from obhl.dynamics.trajectory import Segment, Trajectory
+from obhl.memo import cached_property
 
 _NOTHING = np.zeros(0, dtype=np.int64)
 

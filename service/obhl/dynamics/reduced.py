@@ -5,7 +5,6 @@ the learned coefficients, then by the clocks, then by whatever moves the start.
 """
 
 from collections.abc import Sequence
-from functools import cached_property
 from typing import Any, Protocol
 
 import numpy as np
@@ -14,6 +13,7 @@ from numpy.typing import NDArray
 from obhl.arrays import Complexes, Floats
 from obhl.dynamics.generators import signs
 from obhl.dynamics.trajectory import Trajectory
+from obhl.memo import cached_property
 
 
 class WindowMeans(Protocol):

@@ -9,7 +9,6 @@ where * multiplies entry by entry (the Daleckii-Krein formula). R holds the divi
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -18,6 +17,7 @@ from obhl.arrays import Complexes, Floats, Ints
 from obhl.dynamics.generators import Generators
 from obhl.dynamics.settings import DynamicsSettings
 from obhl.linalg.kronecker import chunks
+from obhl.memo import cached_property
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,7 +4,6 @@ import itertools
 import math
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
@@ -12,6 +11,7 @@ from obhl.arrays import Complexes, Floats
 from obhl.dynamics import gates as any_gates
 from obhl.dynamics.generators import pauli_matrices
 from obhl.linalg.kronecker import product
+from obhl.memo import cached_property
 from obhl.pauli import IDENTITY, Pauli, mask_of, set_bits
 from obhl.pauli.algebra import multiply
 

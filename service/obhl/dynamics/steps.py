@@ -6,11 +6,11 @@ values, so that a schedule is laid out once however the durations move in a fit.
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from typing import NamedTuple
 
 from obhl.arrays import Floats
 from obhl.dynamics.gates import Gate
+from obhl.memo import cached_property
 
 Amplitudes = tuple[float, ...]  # one for each of the controls that are stepped through
 

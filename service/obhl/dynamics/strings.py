@@ -5,7 +5,7 @@ that the equation leads to from them. It can be far smaller, and the same on a d
 """
 
 from collections.abc import Callable, Iterable, Sequence
-from functools import cached_property, lru_cache
+from functools import lru_cache
 
 import numpy as np
 import scipy.sparse as sp
@@ -17,6 +17,7 @@ from obhl.dynamics.reduced import Tabled
 from obhl.dynamics.settings import DynamicsSettings
 from obhl.dynamics.spectrum import Spectrum
 from obhl.dynamics.subsystem import Subsystem
+from obhl.memo import cached_property
 from obhl.pauli import Pauli, mask_of
 
 Gap = Callable[[], float]  # it bounds the differences between energies, and only a series asks

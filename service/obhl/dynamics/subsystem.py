@@ -13,8 +13,8 @@ import itertools
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 
+from obhl.memo import cached_property
 from obhl.pauli import Pauli, commutator, mask_of, set_bits
 from obhl.pauli.algebra import multiply
 

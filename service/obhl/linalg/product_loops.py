@@ -22,20 +22,27 @@ def _some_columns(middle: Rows, right: Rows, first: int, columns: Floats) -> int
 
 
 @compiled
-def triple_product(left: Rows, middle: Rows, right: Rows) -> Floats:
-    result = np.empty((len(left[0]) - 1, len(right[0]) - 1))
-    columns, sums = np.empty((len(middle[0]) - 1, _LANES)), np.empty(_LANES)
-    for first in range(0, result.shape[1], _LANES):
+def _left_times(left: Rows, columns: Floats, result: Floats) -> None:
+    sums = np.empty(_LANES)
+    for i in range(len(result)):
+        sums[:] = 0.0
+        for e in range(left[0][i], left[0][i + 1]):
+            row, value = left[1][e], left[2][e]
+            for lane in range(columns.shape[1]):
+                sums[lane] += value * columns[row, lane]
+        for lane in range(result.shape[1]):
+            result[i, lane] = sums[lane]
+
+
+@compiled
+def triple_products(lefts: tuple[Rows, ...], middle: Rows, right: Rows) -> list[Floats]:
+    results = [np.empty((len(left[0]) - 1, len(right[0]) - 1)) for left in lefts]
+    columns = np.empty((len(middle[0]) - 1, _LANES))
+    for first in range(0, len(right[0]) - 1, _LANES):
         count = _some_columns(middle, right, first, columns)
-        for i in range(len(result)):
-            sums[:] = 0.0
-            for e in range(left[0][i], left[0][i + 1]):
-                row, value = left[1][e], left[2][e]
-                for lane in range(columns.shape[1]):
-                    sums[lane] += value * columns[row, lane]
-            for lane in range(count):
-                result[i, first + lane] = sums[lane]
-    return result
+        for number, left in enumerate(lefts):
+            _left_times(left, columns, results[number][:, first : first + count])
+    return results
 
 
 @compiled

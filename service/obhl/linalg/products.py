@@ -1,5 +1,7 @@
 """Products of sparse matrices whose results are dense, and the inverse of a Cholesky factor."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import scipy.linalg as la
 import scipy.sparse as sp
@@ -12,15 +14,20 @@ _SMALL, _LARGE = 2**14, 2**21
 _LEAST_HALF = 80
 
 
-def triple_product(left: sp.csr_array, middle: sp.csr_array, right: sp.csr_array) -> Floats:
-    """left @ middle @ right', for a symmetric `middle`."""
+def triple_products(
+    lefts: Sequence[sp.csr_array], middle: sp.csr_array, right: sp.csr_array
+) -> list[Floats]:
+    """left @ middle @ right' for each of the `lefts`, and a symmetric `middle`."""
     if (cells := right.shape[0] * right.shape[1]) <= _SMALL:
-        return np.asarray(left @ (middle @ right.toarray().T))
+        both = middle @ right.toarray().T
+        return [np.asarray(left @ both) for left in lefts]
     if cells > _LARGE:
-        return np.asarray((left @ (middle @ right.T)).toarray())
+        both = middle @ right.T
+        return [np.asarray((left @ both).toarray()) for left in lefts]
     from obhl.linalg import compiling, product_loops
 
-    return product_loops.triple_product(*map(compiling.rows_of, (left, middle, right)))
+    sparse = compiling.rows_of(middle), compiling.rows_of(right)
+    return product_loops.triple_products(tuple(map(compiling.rows_of, lefts)), *sparse)
 
 
 def product_entries(

@@ -17,7 +17,6 @@ import threading
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -29,6 +28,7 @@ from obhl.dynamics.idle.toggling import Toggling
 from obhl.dynamics.settings import DynamicsSettings
 from obhl.dynamics.start import Start
 from obhl.dynamics.steps import Schedules
+from obhl.memo import cached_property
 from obhl.pauli import LETTERS, Pauli, set_bits
 
 _Choices = list[

@@ -7,7 +7,7 @@ one rotation of each qubit, its *frame*, which turns the axis that is read.
 
 from collections import defaultdict
 from collections.abc import Iterator
-from functools import cache, cached_property
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +16,7 @@ import scipy.sparse as sp
 from obhl.arrays import Floats, Ints
 from obhl.dynamics.gates import Gate, rotation
 from obhl.dynamics.steps import Drive, Gates, Repeat, Schedule, Schedules
+from obhl.memo import cached_property
 
 
 class Wait(NamedTuple):

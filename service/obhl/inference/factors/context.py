@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sp
@@ -13,6 +12,7 @@ from obhl.dynamics.gates import Gate, pulled_back
 from obhl.inference.factors.blockade import filled_shares
 from obhl.inference.factors.shifts import Shift, shifts_of
 from obhl.inference.graph import BentMap, HeldExpressions, LinearMap, ParameterMap
+from obhl.memo import cached_property
 from obhl.model import Model, Probe
 from obhl.model.probe import Shape
 from obhl.model.sequences import read_gates

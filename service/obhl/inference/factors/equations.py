@@ -10,7 +10,7 @@ which is linear in the coefficients c. The strings in these equations are the on
 
 import operator
 from dataclasses import dataclass
-from functools import cached_property, lru_cache, reduce
+from functools import lru_cache, reduce
 
 import numpy as np
 
@@ -19,6 +19,7 @@ from obhl.counts.observables import Observables
 from obhl.counts.settings import CountSettings
 from obhl.dynamics import Subsystem
 from obhl.inference.factors.context import jump_at
+from obhl.memo import cached_property
 from obhl.model import Model
 from obhl.pauli import Pauli, commutator, family
 

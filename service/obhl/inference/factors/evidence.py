@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Protocol
 
 import numpy as np
@@ -18,6 +17,7 @@ from obhl.inference.factors.capabilities import (
     Undersampling,
 )
 from obhl.inference.factors.context import Context
+from obhl.memo import cached_property
 from obhl.model import Probe
 from obhl.pauli import Pauli
 

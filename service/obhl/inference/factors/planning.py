@@ -4,7 +4,6 @@ import itertools
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
 from typing import Literal, NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
@@ -16,6 +15,7 @@ from obhl.inference.factors.evidence import Evidence
 from obhl.inference.factors.played import amplitudes, shown
 from obhl.inference.factors.workspace import Workspace
 from obhl.inference.graph import Block
+from obhl.memo import cached_property
 from obhl.model import Model, Probe
 from obhl.model.probe import INLINE
 from obhl_client.schemas.definition import Quench

@@ -5,13 +5,14 @@ import itertools
 import math
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
-from functools import cached_property, lru_cache
+from functools import lru_cache
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from obhl.arrays import Floats
 from obhl.dynamics.gates import as_cliffords
+from obhl.memo import cached_property
 from obhl.model import Model, Probe
 from obhl.model.expressions import Expression, Operation
 from obhl.model.probe import INLINE, Gate, Shape

@@ -3,7 +3,6 @@
 import copy
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
@@ -18,6 +17,7 @@ from obhl.inference.factors.played import Plays
 from obhl.inference.factors.unserved import UnservedKind
 from obhl.inference.graph import Factor, FactorGraph, GraphSettings, Unknowns
 from obhl.linalg.ordering import sweep_ranks
+from obhl.memo import cached_property
 from obhl.model import GaussianPrior, Model, Probe
 from obhl.model.unlisted import StartStrings, with_unlisted
 from obhl.pauli import Pauli

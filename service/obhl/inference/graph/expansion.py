@@ -7,12 +7,11 @@ it was last linearised. `Marginals` are all that follows from those for the post
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 from operator import attrgetter
 
 import numpy as np
 
-from obhl.arrays import Floats
+from obhl.arrays import Floats, Mapped
 from obhl.cores import spread
 from obhl.inference.graph.factor import (
     Block,
@@ -27,6 +26,7 @@ from obhl.inference.graph.precision import BlockCovariance, Precision
 from obhl.inference.graph.sandwich import Covariance, Inverse, sandwich
 from obhl.inference.graph.settings import GraphSettings
 from obhl.inference.graph.unknowns import BlockJacobian, Jacobian, Unknowns
+from obhl.memo import cached_property
 
 _HUGE = 700  # slots, past which one block is as dear to linearise as several
 _CALLS_A_FACTOR = 5000
@@ -75,15 +75,11 @@ class LinearisedFactor:
     factor: Factor
     coefficients: Floats
     variance: Floats
-    _made: list[Linearisation] = field(default_factory=list, init=False, repr=False)
     _volume: list[tuple[Floats, Floats]] = field(default_factory=list, init=False, repr=False)
 
-    @property
+    @cached_property
     def linearisation(self) -> Linearisation:
-        """No `cached_property`: in Python 3.11 that lets only one thread work on any instance."""
-        if not self._made:
-            self._made.append(self.factor.linearise(self.coefficients, self.variance))
-        return self._made[0]
+        return self.factor.linearise(self.coefficients, self.variance)
 
     @cached_property
     def noisy(self) -> NoisyJacobian | None:
@@ -98,16 +94,15 @@ class LinearisedFactor:
     ) -> Floats:
         """It is linear in the covariances, so a large factor's is kept while they shrink alike."""
         assert self.noisy
+        matrices = Mapped(attrgetter("matrix"), covariances)
         if not self.is_large:
-            return self.noisy.volume_gradient([own.matrix for own in covariances])
+            return self.noisy.volume_gradient(matrices)
         variances = np.concatenate([own.diagonal for own in covariances]).clip(1e-300)
         for then, gradient in self._volume:
             ratios = variances / then
             if _are_near_one(ratios / ratios.mean(), settings):
                 return np.asarray(gradient * ratios.mean())
-        self._volume[:] = [
-            (variances, self.noisy.volume_gradient([own.matrix for own in covariances]))
-        ]
+        self._volume[:] = [(variances, self.noisy.volume_gradient(matrices))]
         return self._volume[0][1]
 
     @property

@@ -12,7 +12,6 @@ are cut short instead, and near ones, which crawl when shots are few, are extrap
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
@@ -20,6 +19,7 @@ from obhl import progress
 from obhl.arrays import Floats
 from obhl.inference.graph.expansion import Expansion
 from obhl.inference.graph.factor import ExactCost, quadratic_form
+from obhl.memo import cached_property
 
 _ROUNDING = 1e-9  # of the cost
 

@@ -1,7 +1,6 @@
 """The Gaussian that is reported: one mode's, or the moments that span rival modes."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
@@ -9,6 +8,7 @@ from obhl.arrays import Bools, Floats
 from obhl.inference.graph.factor import NonGaussian
 from obhl.inference.graph.optimiser import Mode
 from obhl.inference.graph.reported import Reported, widening
+from obhl.memo import cached_property
 
 
 @dataclass(frozen=True, eq=False)

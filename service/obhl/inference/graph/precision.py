@@ -8,18 +8,16 @@ Jacobian by the unknowns. No dense matrix spans a large device.
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property, reduce
-from typing import Any
+from functools import reduce
 
 import numpy as np
 import scipy.sparse as sp
 
-from obhl.arrays import Bools, Floats, Ints
-from obhl.cores import spread
+from obhl.arrays import Bools, Floats, Ints, Mapped
+from obhl.cores import spread, streamed
 from obhl.inference.graph.unknowns import BlockJacobian, Unknowns
 from obhl.linalg.frontal import Factorisation, Front, plan_fronts
-
-_BLOCKS_AT_ONCE = 25  # whose products are held, so that several cores can make them
+from obhl.memo import cached_property
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,21 +46,6 @@ class BlockCovariance:
         faint = self.faint
         further = 0.0 if faint is None else matrix[faint.row, faint.col] @ faint.data
         return float(np.vdot(matrix, self.factored) + further)
-
-
-@dataclass(frozen=True, eq=False)
-class _Blends(Sequence[Floats]):
-    """Each is made when it is asked for. Together they could take a gigabyte."""
-
-    first: Sequence[Floats]
-    second: Sequence[Floats]
-    share: float
-
-    def __len__(self) -> int:
-        return len(self.first)
-
-    def __getitem__(self, number: Any) -> Any:
-        return self.share * self.first[number] + (1 - self.share) * self.second[number]
 
 
 class Layout:
@@ -128,10 +111,10 @@ class Precision:
         """share x this + (1 - share) x another with the same layout."""
         if share == 1:
             return self
-        blend = self.with_matrices(_Blends(self.matrices, other.matrices, share))
+        blend = self.with_matrices(_blends(self.matrices, other.matrices, share))
         if self._factorisation is None:
             self._awaiting = self._blocks()
-        blend._awaiting = _Blends(self._blocks(), other._blocks(), share)
+        blend._awaiting = _blends(self._blocks(), other._blocks(), share)
         return blend
 
     def factorable(self) -> "Precision":
@@ -149,7 +132,7 @@ class Precision:
     @property
     def factorisation(self) -> Factorisation:
         """Of the factored unknowns. Raises `numpy.linalg.LinAlgError` unless positive definite."""
-        if self._factorisation is None:  # `cached_property` would let only one thread work
+        if self._factorisation is None:
             fronts = iter([self.dense.copy()]) if self._is_whole else self._assembled()
             self._factorisation = Factorisation(self.layout.fronts, fronts)
             self._awaiting = None
@@ -192,8 +175,10 @@ class Precision:
     def data_diagonal(self) -> Floats:
         """The diagonal without the prior's part."""
         diagonal = np.zeros(self.unknowns.size)
-        for jacobian, matrix in zip(self.jacobians, self.matrices, strict=True):
-            diagonal[jacobian.unknowns] += jacobian.pulled_diagonal(matrix)
+        blocks = range(len(self.jacobians))
+        parts = spread(lambda b: self.jacobians[b].pulled_diagonal(self.matrices[b]), blocks, 10)
+        for jacobian, part in zip(self.jacobians, parts, strict=True):
+            diagonal[jacobian.unknowns] += part
         return diagonal
 
     def inverse_diagonal(self) -> Floats:
@@ -236,7 +221,8 @@ class Precision:
     def _assembled(self) -> Iterator[Floats]:
         """For each front, the sum of the blocks that are added there."""
         blocks = self._blocks()
-        for front in self.layout.fronts:
+
+        def summed(front: Front) -> Floats:
             size = len(front.unknowns)
             flat = np.zeros(size * size)
             flat[: front.pivots * (size + 1) : size + 1] = self._diagonal
@@ -246,7 +232,9 @@ class Precision:
                     flat += block
                 else:
                     np.add.at(flat, (places[:, None] * size + places).ravel(), block)
-            yield flat.reshape(size, size)
+            return flat.reshape(size, size)
+
+        return streamed(summed, self.layout.fronts, 10)
 
     def _data_times(self, columns: Floats) -> Floats:
         return _summed_products(self.jacobians, self.matrices.__getitem__, columns)
@@ -265,6 +253,10 @@ class Precision:
         return candidate & (sums < bound)
 
 
+def _blends(first: Sequence[Floats], second: Sequence[Floats], share: float) -> Sequence[Floats]:
+    return Mapped(lambda b: share * first[b] + (1 - share) * second[b], range(len(first)))
+
+
 def _summed_products(
     jacobians: Sequence[BlockJacobian], matrix: Callable[[int], Floats], columns: Floats
 ) -> Floats:
@@ -274,10 +266,9 @@ def _summed_products(
         d = jacobians[b]
         return np.asarray(d.transposed @ (matrix(b) @ (d.matrix @ columns[d.unknowns])))
 
-    product, blocks = np.zeros(columns.shape), range(len(jacobians))
-    for some in (blocks[i : i + _BLOCKS_AT_ONCE] for i in blocks[::_BLOCKS_AT_ONCE]):
-        for b, own in zip(some, spread(part, some, 10), strict=True):
-            product[jacobians[b].unknowns] += own
+    product = np.zeros(columns.shape)
+    for jacobian, own in zip(jacobians, streamed(part, range(len(jacobians)), 10), strict=True):
+        product[jacobian.unknowns] += own
     return product
 
 

@@ -12,14 +12,13 @@ a draw moves on by -C D' M r_c, with r_c the coefficients' remainder, D their Ja
 information. Error bars are widened until they cover 95% of G (d - C D' M r_c) + r.
 """
 
-from functools import cached_property
-
 import numpy as np
 import scipy.sparse as sp
 
 from obhl.arrays import Bools, Floats
 from obhl.inference.graph.optimiser import Mode
 from obhl.inference.graph.parameter_map import BentMap
+from obhl.memo import cached_property
 from obhl.model.derived import covering_sd
 from obhl_client.schemas.base import MAX_MAGNITUDE
 

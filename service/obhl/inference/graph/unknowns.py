@@ -5,7 +5,6 @@ the prior variance 1, whatever its units, and the prior is part of the coordinat
 """
 
 import hashlib
-from functools import cached_property
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -14,6 +13,7 @@ import scipy.sparse as sp
 from obhl.arrays import Bools, Floats, Ints
 from obhl.inference.graph.parameter_map import LinearMap, ParameterMap
 from obhl.inference.graph.settings import GraphSettings
+from obhl.memo import cached_property
 from obhl.model import GaussianPrior
 
 

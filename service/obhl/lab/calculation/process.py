@@ -39,7 +39,7 @@ from obhl.lab.settings import LabSettings, WorkLimits
 log = logging.getLogger(__name__)
 
 _LOST = (OSError, EOFError)
-_TRIM_THRESHOLD, _MMAP_THRESHOLD = -1, -3  # as in malloc.h
+_TRIM_THRESHOLD, _TOP_PAD, _MMAP_THRESHOLD = -1, -2, -3  # as in malloc.h
 _NICENESS = 10  # a tenth of a busy core: with less it could sit on SQLite's write lock for long
 _READY, _WAKE = "ready", "wake"
 
@@ -225,6 +225,8 @@ def tune_process(blas_threads: int, work: WorkLimits) -> None:
     cores.use(cores.available() // blas_threads)
     gc.set_threshold(work.collection_objects)
     if platform.libc_ver()[0] == "glibc":
-        # Or every array of a megabyte is mapped and faulted in anew.
-        for option, value in ((_MMAP_THRESHOLD, 2**25), (_TRIM_THRESHOLD, work.free_bytes_kept)):
+        # Or every array of a megabyte is mapped and faulted in anew. A thread's heap shrinks by
+        # the pad alone, and each change of its size stalls the other threads' page faults.
+        kept = dict.fromkeys((_TRIM_THRESHOLD, _TOP_PAD), work.free_bytes_kept)
+        for option, value in ({_MMAP_THRESHOLD: 2**25} | kept).items():
             ctypes.CDLL(None).mallopt(option, value)

@@ -7,7 +7,6 @@ is the sum over tiles of r' S^-1 r / 2, for residuals r with the noise S.
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Literal
 from weakref import WeakValueDictionary
 
@@ -25,6 +24,7 @@ from obhl.inference.factors.evidence import ProbeData
 from obhl.inference.graph import Block, Factor, Linearisation, Residuals
 from obhl.inference.graph.expansion import LinearisedFactor
 from obhl.inference.graph.factor import product
+from obhl.memo import cached_property
 from obhl.pauli import Pauli
 
 
@@ -43,9 +43,8 @@ class TileFits(Linearisation):
         return spread(lambda fit: Block(fit.tile.slots, fit.curvature()), self.fits)
 
     def volume_gradient(self, covariances: Sequence[Floats]) -> Floats:
-        gradient = np.zeros(len(self.slots))
-        pairs = zip(self.fits, covariances, strict=True)
-        parts = spread(lambda pair: pair[0].volume_gradient(pair[1]), pairs)
+        gradient, numbers = np.zeros(len(self.slots)), range(len(self.fits))
+        parts = spread(lambda b: self.fits[b].volume_gradient(covariances[b]), numbers)
         for fit, part in zip(self.fits, parts, strict=True):
             gradient[np.searchsorted(self.slots, fit.tile.slots)] += part
         return gradient

@@ -2,7 +2,6 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from functools import cached_property
 
 import numpy as np
 
@@ -19,6 +18,7 @@ from obhl.inference.factors.evidence import ProbeData
 from obhl.inference.factors.needs import Need
 from obhl.inference.factors.planning import Knowledge, Offers
 from obhl.inference.factors.workspace import Workspace
+from obhl.memo import cached_property
 
 
 class ConstraintKind:

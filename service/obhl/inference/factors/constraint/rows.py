@@ -6,7 +6,6 @@ tile is conditioned on the earlier rows near it only (Vecchia's approximation).
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sp
@@ -15,6 +14,7 @@ from obhl.arrays import Bools, Ints
 from obhl.inference.factors.constraint.settings import ConstraintSettings
 from obhl.inference.factors.equations import Equations
 from obhl.linalg.ordering import sweep_ranks
+from obhl.memo import cached_property
 from obhl.pauli import Graph, Pauli, set_bits
 
 

@@ -12,7 +12,6 @@ each time to the residuals. Nothing here is dense in the strings, which can be 1
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sp
@@ -21,6 +20,7 @@ from obhl.arrays import Bools, Floats, Ints, ranges
 from obhl.counts.observables import Observables
 from obhl.inference.factors.constraint.time_windows import TimeWindows
 from obhl.inference.factors.context import Context
+from obhl.memo import cached_property
 
 
 @dataclass(frozen=True, eq=False)

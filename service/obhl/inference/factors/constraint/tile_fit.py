@@ -28,7 +28,7 @@ import numpy as np
 from obhl.arrays import Floats
 from obhl.inference.factors.constraint.settings import ConstraintSettings
 from obhl.inference.factors.constraint.tile import Tile
-from obhl.linalg.products import inverse_root, product_entries, triple_product
+from obhl.linalg.products import inverse_root, product_entries, triple_products
 
 
 @dataclass(frozen=True, eq=False)
@@ -152,8 +152,9 @@ class TileFit:
             lost = np.diag(self.floor.growth_along(tile, y**2))
             for t, noise in enumerate(tile.noises):
                 slopes = tile.operator_slopes(tile.split(t, y))
-                f -= tile.combined(t, triple_product(self.operator, noise, slopes))
-                lost += triple_product(slopes, noise, slopes)
+                mixed, own = triple_products([self.operator, slopes], noise, slopes)
+                f -= tile.combined(t, mixed)
+                lost += own
             f = self.whiten[:count, :count] @ f[:count]
             hessian += sign * (f.T @ f - lost)
         return hessian
@@ -203,7 +204,7 @@ class TileFit:
         tile, windows = self.tile, self.tile.windows
         noise = np.zeros((len(windows.row),) * 2)
         for t, own in enumerate(tile.noises):
-            outputs = triple_product(self.operator, own, self.operator)
+            (outputs,) = triple_products([self.operator], own, self.operator)
             noise += tile.combined(t, tile.combined(t, outputs).T)
         if windows.error is not None:
             slopes = (self.operator @ self.transposed)[: len(tile.rows), : len(tile.rows)].toarray()

@@ -7,6 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from obhl.arrays import Ints
+from obhl.cores import spread
 from obhl.counts.moments import Moments
 from obhl.inference.factors.capabilities import Undersampling
 from obhl.inference.factors.constraint.quadrature import Smoothness
@@ -38,27 +39,32 @@ class Tiling:
                 measured &= ~np.isin(observables.qubits[observables.support_of], counted).any(1)
         self.complete = rows.complete(self.measured)
         self.used = np.zeros_like(self.measured)
-        self.undersampled: list[Undersampling] = []
         self._expected = equations.frequencies(context.prior_mean**2)
         self._open = equations.frequencies(rows.prone_to_alias * context.prior_variance)
-        self.tiles = [tile for own in rows.tiles if (tile := self._tile(own, moments)) is not None]
+        laid = spread(lambda own: self._tile(own, moments), rows.tiles)
+        self.tiles = [tile for tile, _ in laid if tile is not None]
+        self.undersampled = [own for _, declined in laid for own in declined]
+        for tile in self.tiles:
+            self.used[:, tile.strings] |= tile.used()
 
-    def _tile(self, tile_rows: TileRows, moments: Sequence[Moments]) -> Tile | None:
+    def _tile(
+        self, tile_rows: TileRows, moments: Sequence[Moments]
+    ) -> tuple[Tile | None, Sequence[Undersampling]]:
         steady, equations = self._rows.steady, self._rows.equations
         often = self.complete.sum(axis=0) >= (1 if steady else 2)
         given, own = (some[often[some]] for some in (tile_rows.given, tile_rows.own))
         if not len(own):
-            return None
+            return None, ()
         rows = np.concatenate([given, own])
         entries = self._rows.entries.of_rows(rows)
         row_strings = equations.row_strings[rows[: 0 if steady else None]]
         strings = np.union1d(entries.string, row_strings)
         noises = [m.covariance[strings][:, strings] for m in moments]
-        windows = self._windows(rows, strings, noises)
+        windows, declined = self._windows(rows, strings, noises)
         conditioning = int(np.searchsorted(windows.row, len(given)))
         slots, calibration = self._slots(entries.slot, strings)
         if conditioning == len(windows.row) or not len(slots):
-            return None
+            return None, declined
         if state_error := self._context.preparation.state_error * steady:
             noises = [sp.csr_array(noises[0] + state_error**2 * sp.eye_array(len(strings)))]
         tile = Tile(
@@ -77,20 +83,19 @@ class Tiling:
             state_error=state_error,
             calibration=calibration,
         )
-        self.used[:, strings] |= tile.used()
-        return tile
+        return tile, declined
 
-    def _windows(self, rows: Ints, strings: Ints, noises: Sequence[sp.csr_array]) -> TimeWindows:
+    def _windows(
+        self, rows: Ints, strings: Ints, noises: Sequence[sp.csr_array]
+    ) -> tuple[TimeWindows, Sequence[Undersampling]]:
         if self._rows.steady:
-            return TimeWindows.steady(np.arange(len(rows)))
+            return TimeWindows.steady(np.arange(len(rows))), ()
         times, settings = np.array(self.times, dtype=float), self._rows.settings
         variances = np.array([noise.diagonal() for noise in noises])
         seen = self.measured[:, strings] & (strings > 0)
         smoothness = Smoothness.fitted(times, self.means[:, strings], variances, seen, settings)
         pace = Pace(self._expected[rows].max(), self._open[rows].max())
-        windows, declined = choose_windows(times, self.complete[:, rows], smoothness, pace)
-        self.undersampled += declined
-        return windows
+        return choose_windows(times, self.complete[:, rows], smoothness, pace)
 
     def _slots(self, moving: Ints, strings: Ints) -> tuple[Ints, CalibrationError | None]:
         """Those of the equations, and of any readout errors that are learned."""

@@ -6,7 +6,6 @@ w_n p(u + d_n). Its derivative by a variance comes through both the weights and 
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
@@ -16,6 +15,7 @@ from obhl.dynamics.reduced import Tabled, WindowMeans
 from obhl.inference.factors.capabilities import Times
 from obhl.inference.factors.likelihood.system import System
 from obhl.inference.factors.shifts import Shift
+from obhl.memo import cached_property
 from obhl.pauli import Pauli
 
 _BENT_RADIANS = 0.5  # the least that is reckoned for a curve, which two points would miss

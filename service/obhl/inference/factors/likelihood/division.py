@@ -12,7 +12,7 @@ qubits, its *parents*. So every bit counts once. In the order of preference:
 import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property, reduce
+from functools import reduce
 from operator import or_
 from typing import Literal
 
@@ -23,6 +23,7 @@ from obhl.dynamics.gates import Gate
 from obhl.dynamics.idle.closure import is_closed_by
 from obhl.dynamics.strings import closure_of
 from obhl.inference.factors.likelihood.settings import LikelihoodSettings
+from obhl.memo import cached_property
 from obhl.model.operators import interaction_graph
 from obhl.pauli import Graph, Pauli, all_strings, mask_of, set_bits
 

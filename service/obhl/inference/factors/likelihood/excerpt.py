@@ -1,7 +1,6 @@
 """A few qubits of a device, cut out to be simulated."""
 
 from collections.abc import Sequence
-from functools import cached_property
 
 import numpy as np
 from scipy.linalg import orth
@@ -19,6 +18,7 @@ from obhl.inference.factors.likelihood.average import Average, Draws
 from obhl.inference.factors.likelihood.starting import StartingMeans
 from obhl.inference.factors.likelihood.system import Strings, System
 from obhl.inference.graph import LinearMap
+from obhl.memo import cached_property
 from obhl.pauli import Pauli, all_strings, mask_of
 
 _TABLED = 4  # qubits, up to which an average keeps the means of all strings and no ket

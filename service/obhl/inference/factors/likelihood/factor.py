@@ -3,7 +3,6 @@
 import itertools
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Literal, Self
 
 import numpy as np
@@ -27,6 +26,7 @@ from obhl.inference.factors.likelihood.simulation import Simulation
 from obhl.inference.factors.likelihood.system import System
 from obhl.inference.graph import Block, Linearisation, ParameterMap, Residuals
 from obhl.inference.graph.expansion import LinearisedFactor
+from obhl.memo import cached_property
 from obhl.pauli import Pauli, mask_of
 
 
@@ -137,14 +137,13 @@ class LikelihoodFactor:
         return horizons
 
     def biases(self, coefficients: Floats) -> Iterator[Bias]:
-        for part in self._all_parts:
-            own = part.simulation
-            if own.neighbourhood.method == "cluster" and part.histograms:
-                shots, chi_squares = part.biases(coefficients)
-                shares = chi_squares / own.targets / own.settings.bias_chi_square
-                yield Bias(
-                    own.qubits[: own.targets], np.array(list(part.histograms)), shots, shares
-                )
+        def of(part: Part) -> Bias:
+            own, (shots, chi_squares) = part.simulation, part.biases(coefficients)
+            shares = chi_squares / own.targets / own.settings.bias_chi_square
+            return Bias(own.qubits[: own.targets], np.array(list(part.histograms)), shots, shares)
+
+        clusters = (p for p in self._all_parts if p.simulation.neighbourhood.method == "cluster")
+        yield from spread(of, (part for part in clusters if part.histograms), 500)
 
     @property
     def is_approximate(self) -> bool:

@@ -7,7 +7,6 @@ N dq dq' / q. A block that is read whole has no parents.
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
@@ -25,6 +24,7 @@ from obhl.inference.factors.likelihood.readout import Given, Readout, through
 from obhl.inference.factors.likelihood.simulation import Simulation
 from obhl.inference.factors.likelihood.tables import Series, Table
 from obhl.linalg import kronecker
+from obhl.memo import cached_property
 from obhl.pauli import Pauli, set_bits
 
 

@@ -2,7 +2,6 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sp
@@ -20,6 +19,7 @@ from obhl.inference.factors.likelihood.settings import LikelihoodSettings
 from obhl.inference.factors.likelihood.simulation import Simulation
 from obhl.inference.factors.likelihood.system import System
 from obhl.inference.factors.likelihood.ways import Cluster
+from obhl.memo import cached_property
 from obhl.pauli import Pauli
 
 

@@ -7,13 +7,13 @@ qubit that is read, and the row [1, 1] for one that is not.
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from obhl.arrays import Bools, Floats, Ints
 from obhl.dynamics import Bases
 from obhl.linalg import kronecker
+from obhl.memo import cached_property
 from obhl.pauli import set_bits
 
 

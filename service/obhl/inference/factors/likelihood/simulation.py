@@ -6,7 +6,6 @@ numbered by their place in the window, and derivatives come in the order of `col
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
@@ -20,7 +19,7 @@ from obhl.inference.factors.likelihood.system import System
 from obhl.inference.factors.likelihood.ways import Cluster, Way, way_of
 from obhl.inference.factors.played import Played, light_cone
 from obhl.linalg.kronecker import chunks
-from obhl.memo import Last
+from obhl.memo import Last, cached_property
 from obhl.model.probe import Gate
 from obhl.model.sequences import Gates, Steps
 from obhl.pauli import Pauli, mask_of

@@ -1,7 +1,6 @@
 """The means of an excerpt's strings at the start, with their flips and errors."""
 
 from collections.abc import Sequence
-from functools import cached_property
 
 import numpy as np
 
@@ -9,6 +8,7 @@ from obhl.arrays import Floats, Ints
 from obhl.dynamics import Start
 from obhl.inference.factors.context import Context
 from obhl.inference.factors.likelihood.system import Strings
+from obhl.memo import cached_property
 from obhl.pauli import Pauli, all_strings, set_bits
 
 

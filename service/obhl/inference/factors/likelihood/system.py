@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, lru_cache
+from functools import lru_cache
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from obhl.inference.factors.capabilities import Times
 from obhl.inference.factors.context import Context
 from obhl.inference.factors.likelihood.timetable import Timetable
 from obhl.inference.factors.shifts import Shift
+from obhl.memo import cached_property
 from obhl.model import Slots
 from obhl.pauli import Pauli, set_bits
 

@@ -1,7 +1,6 @@
 """What a probe plays at some of its times, as the schedules of `dynamics`."""
 
 from collections import defaultdict
-from functools import cached_property
 
 import numpy as np
 
@@ -11,6 +10,7 @@ from obhl.dynamics.steps import Drive, Schedule, Schedules, Timing
 from obhl.inference.factors.capabilities import Times
 from obhl.inference.factors.context import Context
 from obhl.inference.factors.played import Played
+from obhl.memo import cached_property
 from obhl.model.expressions import Expression
 from obhl.model.sequences import TIME, Evolve, Gates, Steps
 

@@ -20,7 +20,6 @@ that is about h t / (d + 1), and at most 1. Through a gate it is 1.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Protocol
 
 import numpy as np
@@ -33,6 +32,7 @@ from obhl.inference.factors.capabilities import Times
 from obhl.inference.factors.likelihood.division import Neighbourhood, Qubits
 from obhl.inference.factors.likelihood.excerpt import Excerpt, excerpt_of
 from obhl.inference.factors.likelihood.system import System
+from obhl.memo import cached_property
 from obhl.pauli import mask_of
 
 Summands = Sequence[tuple[int, Excerpt]]

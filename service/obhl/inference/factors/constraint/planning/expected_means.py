@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
@@ -14,6 +13,7 @@ from obhl.inference.factors.constraint.settings import ConstraintSettings
 from obhl.inference.factors.context import Context
 from obhl.inference.factors.planning import Knowledge
 from obhl.inference.factors.workspace import Workspace
+from obhl.memo import cached_property
 from obhl.pauli import Pauli, set_bits
 from obhl.pauli.regions import filled
 from obhl_client.schemas.definition import Quench

@@ -1,7 +1,6 @@
 """Candidates for the probes that get constraint factors: a cover of bases at a series of times."""
 
 from collections.abc import Sequence
-from functools import cached_property
 
 import numpy as np
 
@@ -16,6 +15,7 @@ from obhl.inference.factors.constraint.settings import ConstraintSettings
 from obhl.inference.factors.context import Context
 from obhl.inference.factors.planning import Knowledge, Offers
 from obhl.inference.factors.workspace import Workspace
+from obhl.memo import cached_property
 
 
 class Planner:

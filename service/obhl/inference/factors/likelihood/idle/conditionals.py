@@ -11,7 +11,7 @@ Both are weighted sums of the means of the window's 2^w strings. A parity has on
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property, reduce
+from functools import reduce
 
 import numpy as np
 import scipy.sparse as sp
@@ -21,6 +21,7 @@ from obhl.dynamics.idle.axes import Combined, Means, Wanted, expanded
 from obhl.dynamics.idle.closure import Closure
 from obhl.dynamics.steps import Timing
 from obhl.inference.factors.likelihood.system import System
+from obhl.memo import cached_property
 from obhl.pauli import Pauli
 
 

@@ -1,7 +1,7 @@
 """What the factors and the candidates of idle qubits share, for one model."""
 
 from collections.abc import Sequence
-from functools import cached_property, lru_cache, reduce
+from functools import lru_cache, reduce
 from operator import or_
 
 import numpy as np
@@ -24,6 +24,7 @@ from obhl.inference.factors.likelihood.system import System
 from obhl.inference.factors.planning import Knowledge
 from obhl.inference.factors.shifts import Shift
 from obhl.inference.factors.workspace import Workspace
+from obhl.memo import cached_property
 from obhl.pauli import Graph, mask_of
 
 

@@ -11,7 +11,6 @@ parents hold all that a bit depends on, the product is the whole likelihood.
 import itertools
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Literal
 
 import numpy as np
@@ -49,6 +48,7 @@ from obhl.inference.factors.likelihood.system import System
 from obhl.inference.graph import Block, Linearisation, ParameterMap, Residuals
 from obhl.inference.graph.expansion import LinearisedFactor
 from obhl.linalg.kronecker import chunks
+from obhl.memo import cached_property
 from obhl.pauli import Pauli
 
 

@@ -6,7 +6,6 @@ the qubits in superposition is read in X and in Y, with all the others in Z.
 
 import itertools
 from collections.abc import Sequence
-from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sp
@@ -24,6 +23,7 @@ from obhl.inference.factors.likelihood.system import System
 from obhl.inference.factors.likelihood.times import allowed_times, safe_times, until
 from obhl.inference.factors.planning import Knowledge, Reading, Work, readable
 from obhl.inference.factors.played import as_posted
+from obhl.memo import cached_property
 from obhl.pauli import LETTERS, set_bits
 from obhl.pauli.regions import all_regions
 
