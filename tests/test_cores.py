@@ -43,6 +43,18 @@ def test_cached_properties_of_several_instances_are_worked_out_at_once_and_kept(
     assert [piece.place for piece in pieces] == places
 
 
+def test_threads_that_work_out_one_cached_property_at_once_get_the_same_object():
+    meeting = threading.Barrier(3, timeout=30)
+
+    class Shared:
+        @cached_property
+        def notes(self):
+            return [meeting.wait()]
+
+    shared = Shared()
+    assert all(own is shared.notes for own in cores.together(lambda _: shared.notes, range(3)))
+
+
 def test_streamed_results_come_in_order_and_only_a_few_ahead():
     begun = []
     results = cores.streamed(lambda number: begun.append(number) or -number, range(200))

@@ -48,7 +48,7 @@ def spread(work: Callable[[S], T], items: Iterable[S], calls: int = 100) -> list
     hinder each other.
     """
     items, results = list(items), list[T]()
-    if not _helpers or getattr(_inside, "is_spread", False):
+    if _is_alone():
         return [work(item) for item in items]
     for i, item in enumerate(items):
         start = time.thread_time()
@@ -60,15 +60,20 @@ def spread(work: Callable[[S], T], items: Iterable[S], calls: int = 100) -> list
 
 def streamed(work: Callable[[S], T], items: Sequence[S], calls: int = 100) -> Iterator[T]:
     """`spread` for results that are too large to be held all at once."""
-    for first in range(0, len(items), _HELD_RESULTS):
-        yield from spread(work, items[first : first + _HELD_RESULTS], calls)
+    held = 1 if _is_alone() else _HELD_RESULTS
+    for first in range(0, len(items), held):
+        yield from spread(work, items[first : first + held], calls)
 
 
 def together(work: Callable[[S], T], items: Iterable[S]) -> list[T]:
     """`spread` for a few pieces that are known to be slow."""
-    if not _helpers or getattr(_inside, "is_spread", False):
+    if _is_alone():
         return [work(item) for item in items]
     return _at_once(work, list(items))
+
+
+def _is_alone() -> bool:
+    return not _helpers or getattr(_inside, "is_spread", False)
 
 
 def _at_once(work: Callable[[S], T], items: list[S]) -> list[T]:

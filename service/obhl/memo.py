@@ -2,18 +2,20 @@
 
 import functools
 import operator
-import sys
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any, TypeVar
 
 T = TypeVar("T")
 
-if TYPE_CHECKING or sys.version_info >= (3, 12):
+if TYPE_CHECKING:
     cached_property = functools.cached_property
 else:
 
     class cached_property(functools.cached_property):
-        """Before Python 3.12, a `cached_property` lets only one thread work on any instance."""
+        """Threads may work on it at once, and all get the first result.
+
+        Python 3.11's own has one lock for all instances, and later ones let the last result win.
+        """
 
         def __get__(self, instance: object, owner: type | None = None) -> object:
             if instance is None:
