@@ -184,3 +184,18 @@ def test_an_echo_that_is_posted_as_its_own_steps_counts_as_that_sequence():
     assert "the sequence echo" in warnings_of(fitted(definition, plain))["unchecked"].message
     uneven = record(rng, np.cos(0.2), 1000, 0, "X") | {"time": None, "sequence": echo(1, 1.1)}
     assert not warnings_of(fitted(definition, [*plain, uneven]))
+
+
+def test_a_sequence_without_a_time_is_checked_alike_by_name_and_as_its_own_steps():
+    steps, lab = [{"duration": 3}], {"times": [1, 2, 3], "sequences": [None, "wait"]}
+    steps += [{"gates": [["x", 0]]}, {"duration": 1}]
+    definition = qubit({"Z0": (1, 0.1)}, sequences={"wait": steps}, lab=lab, goal={"sd": 0.001})
+    rng = np.random.default_rng(0)
+    plain = ramsey(rng, 1, lab["times"], 1000)
+    played = [record(rng, m, 1500, 0, b) for m, b in ((np.cos(4), "X"), (-np.sin(4), "Y"))]
+    asked = []
+    for sequence in ("wait", steps):
+        records = [own | {"time": None, "sequence": sequence} for own in played]
+        advice = recommend(fitted(definition, [*plain, *records]), shots=1000)
+        asked.append(sum(m.shots for m in advice.measurements if m.sequence))
+    assert asked[1] == asked[0]

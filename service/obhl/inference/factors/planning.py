@@ -18,6 +18,7 @@ from obhl.inference.graph import Block
 from obhl.memo import cached_property
 from obhl.model import Model, Probe
 from obhl.model.probe import INLINE
+from obhl.model.sequences import uses_time
 from obhl_client.schemas.definition import Quench
 from obhl_client.schemas.lab import Lab
 
@@ -50,7 +51,7 @@ def offered_probes(workspace: Workspace, preparations: Iterable[str]) -> Iterato
 
 def played_otherwise(
     workspace: Workspace, evidence: Iterable[Evidence]
-) -> Iterator[tuple[Probe, float, Pooled]]:
+) -> Iterator[tuple[Probe, float | None, Pooled]]:
     """Records with their own steps, each with the offered probe and the time that it is most like.
 
     A lab that rounds or smooths what it is asked for posts such records. Were they not counted, its
@@ -65,7 +66,9 @@ def played_otherwise(
         scale = np.ptp(points, axis=0).clip(1e-9)
         for time, pooled in own.data.pooled.items():
             gaps = abs(points - amplitudes(model, probe, time)) / scale
-            yield offered[gaps.sum(axis=1).argmin()], float(shown([time])[0]), pooled
+            nearest = offered[gaps.sum(axis=1).argmin()]
+            is_timed = not nearest.sequence or uses_time(model.sequences[nearest.sequence])
+            yield nearest, float(shown([time])[0]) if is_timed else None, pooled
 
 
 def readable(lab: Lab, words: Sequence[str]) -> list[str]:
@@ -124,7 +127,7 @@ class Knowledge:
         return [*own, *self._played_otherwise.get(probe, ())]
 
     @cached_property
-    def _played_otherwise(self) -> Mapping[Probe, Sequence[tuple[float, Pooled]]]:
+    def _played_otherwise(self) -> Mapping[Probe, Sequence[tuple[float | None, Pooled]]]:
         found = defaultdict(list)
         for probe, time, pooled in played_otherwise(self.workspace, self.evidence.values()):
             found[probe].append((time, pooled))
