@@ -13,7 +13,7 @@ MOST_TRACKED = 2000  # what a drifting device's past has taught is one dense cov
 def check_drift(
     definition: Definition, parameters: Sequence[Parameter], prior: GaussianPrior
 ) -> None:
-    drift, unknowns = definition.drift, len(prior.free) - len(definition.drift)
+    drift, unknowns = definition.drift, sum(parameters[i].kind != "drift" for i in prior.free)
     sizes = (p.expression for p in parameters if p.kind == "fluctuation" and p.expression)
     for name in drift.keys() & {name for size in sizes for name in size.names}:
         raise InputError(f"drift.{name}", "must not give a fluctuation's size; got one that does")
@@ -43,27 +43,21 @@ def check_preparations(definition: Definition, qubits: int) -> None:
 def check_lab(definition: Definition) -> None:
     lab, preparations = definition.lab, definition.preparations.values()
     for i, setting in enumerate(lab.settings or ()):
-        check_controls(setting, definition.controls, f"lab.settings[{i}]")
-    check_controls(lab.ranges, definition.controls, "lab.ranges")
+        check_known(setting, definition.controls, f"lab.settings[{i}]")
+    check_known(lab.ranges, definition.controls, "lab.ranges")
     has_start = lab.new_states or any(isinstance(p, Quench) and p.state for p in preparations)
     for i, name in enumerate(lab.sequences):
         if name is not None:
-            check_sequence(name, definition.sequences, field := f"lab.sequences[{i}]")
+            check_known([name], definition.sequences, field := f"lab.sequences[{i}]")
             if not has_start:
                 raise InputError(field, "needs a quench of known state to follow; got none")
 
 
-def check_controls(names: Iterable[str], known: Collection[str], field: str) -> None:
+def check_known(names: Iterable[str], known: Collection[str], field: str) -> None:
     for name in names:
         if name not in known:
             listed = ", ".join(known) or "it has none"
-            raise InputError(field, f"must be the experiment's ({listed}); got {name!r}")
-
-
-def check_sequence(name: str, known: Collection[str], field: str) -> None:
-    if name not in known:
-        listed = ", ".join(known) or "it has none"
-        raise InputError(field, f"must be the experiment's ({listed:.200}); got {name!r}")
+            raise InputError(field, f"must be the experiment's ({listed:.200}); got {name!r}")
 
 
 def why_state_is_unknown(name: str, preparation: Steady | Quench) -> str | None:

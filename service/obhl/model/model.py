@@ -15,11 +15,10 @@ from numpy.typing import NDArray
 from obhl.arrays import Bools, Floats, Ints
 from obhl.errors import InputError
 from obhl.model.checks import (
-    check_controls,
     check_drift,
+    check_known,
     check_lab,
     check_preparations,
-    check_sequence,
 )
 from obhl.model.expressions import Expression
 from obhl.model.fluctuations import Fluctuation, qubits_reached
@@ -151,12 +150,12 @@ class Model:
         if preparation not in self.definition.preparations:
             known = ", ".join(self.definition.preparations)
             raise InputError(f"{field}.preparation", f"must be one of {known}; got {preparation!r}")
-        check_controls(controls or {}, self.definition.controls, f"{field}.controls")
+        check_known(controls or {}, self.definition.controls, f"{field}.controls")
         return Probe.of(preparation, controls)
 
     def sequence(self, name: str, field: str = "sequence") -> Steps:
         """The steps of this name. Raises `InputError` about `field` if there is none."""
-        check_sequence(name, self.sequences, field)
+        check_known([name], self.sequences, field)
         return self.sequences[name]
 
     def sequence_reader(self) -> SequenceReader:

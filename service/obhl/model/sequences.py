@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 from obhl.errors import InputError
-from obhl.model.checks import check_controls
+from obhl.model.checks import check_known
 from obhl.model.expressions import Expression
 from obhl.model.probe import Gate
 from obhl.model.register import Register
@@ -142,7 +142,7 @@ class SequenceReader:
         return self._durations[given]
 
     def _amplitudes(self, step: wire.EvolveStep, field: str) -> Amplitudes:
-        check_controls(sorted(step.controls), self._controls, field)
+        check_known(sorted(step.controls), self._controls, field)
         ramps = []
         for name, given in sorted(step.controls.items()):
             start, end = given if isinstance(given, tuple) else (given, given)

@@ -78,6 +78,15 @@ def test_stored_state_resumes_exactly_and_stops_growing(state_sd):
     assert max(sizes[-3:]) < 1.05 * max(sizes[10:13])
 
 
+MANY_FIXED_SIZES = {
+    "qubits": 667,
+    "dissipation": {},
+    "hamiltonian": {"sd": 1, "terms": {f"{p}{q}": 1 for p in "XYZ" for q in range(667)}},
+    "preparations": {"s": {"kind": "quench"}},
+    "drift": {f"Z{q}": {"size": 0.1} for q in range(9)},
+}
+
+
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
@@ -86,6 +95,7 @@ def test_stored_state_resumes_exactly_and_stops_growing(state_sd):
         ({"parameters": {"a": {"sd": 1}}, "hamiltonian": {"terms": {"Z0": "a"}}}, "an expression"),
         ({"drift": {"Z0": {"size": {"mean": 1}}}}, "drift.Z0.size: needs an sd"),
         ({"drift": {"Z0": {"size": {"mean": -1, "sd": 1}}}}, "drift.Z0.size: .* 0 or more"),
+        (MANY_FIXED_SIZES, "drift: .* at most 2000 free parameters; got 2001"),
         ({"qubits": 2100, "preparations": {"s": {"kind": "steady"}}}, "drift: .* at most 2000"),
     ],
 )
