@@ -3,7 +3,6 @@
 import math
 import time
 from collections.abc import Callable, Sequence
-from contextlib import suppress
 from datetime import datetime
 from typing import Any
 
@@ -87,12 +86,12 @@ class AcquisitionSteps(ExperimentSteps):
         `measure` and `together` are as in `run`, and `shots` is for each measurement. `time` must
         be too short for the states to change much. Nothing is posted.
         """
-        check = WiringCheck((yield from self._known_definition()), shots, time)
+        check = WiringCheck((yield from self._known.any()), shots, time)
         unguarded = BitOrderGuard(settled=True)  # the check will tell
         records = []
         for job in jobs(check.measurements, together):
             for measurement, result in (yield from results_of(measure, job, together)):
-                labelled = yield from self._labelled(result)
+                labelled = yield from self._known.labelled(result)
                 records.append(record_of(measurement, labelled, unguarded))
         report = check.judge(records)
         if report.faults:
@@ -104,7 +103,10 @@ class AcquisitionSteps(ExperimentSteps):
         self, shots: int | None, budget: float, worker: str | None, at: datetime | None = None
     ) -> Steps[Recommendation]:
         spool = self._outbox.spool
-        latest = (yield from call(spool.latest_recommendation)) if spool else None
+        latest = (yield from call(spool.recommendation.load)) if spool else None
+        if latest is None:  # results may name their qubits, and an outage must not cost them
+            yield from self._outbox.replay(retry=True)
+            yield from self._known.any()
         if latest is None or time.monotonic() >= self._connection.quiet_until:
             try:
                 fresh = yield from self._next_recommendation(
@@ -121,9 +123,9 @@ class AcquisitionSteps(ExperimentSteps):
             else:
                 if spool is not None:
                     yield from call(spool.remember, fresh)
-                # Results may name their qubits, and an outage after the shots must not cost them.
-                with suppress(UnavailableError):
-                    yield from self._known_definition()
+                known = self._known.last
+                if known is None or known.qubit_names or (spool and fresh.preparations):
+                    yield from self._known.renew()
                 return fresh
         return latest
 
@@ -145,7 +147,7 @@ class AcquisitionSteps(ExperimentSteps):
                 records, unreadable = [], []
                 for measurement, result in (yield from results_of(measure, job, together)):
                     try:
-                        labelled = yield from self._labelled(result)
+                        labelled = yield from self._known.labelled(result)
                         records.append(record_of(measurement, labelled, outbox.bit_order))
                     except ObhlError as error:  # it must not cost the job's other shots
                         unreadable.append(error)

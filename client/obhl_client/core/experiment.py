@@ -12,14 +12,13 @@ from numpy.typing import NDArray
 from obhl_client.core import files
 from obhl_client.core.connection import LONGEST_WORK, Connection
 from obhl_client.core.folders import folder_of
+from obhl_client.core.known import KnownDefinition, names_in
 from obhl_client.core.outbox import EXPERIMENTS, Outbox, Records, fields_of
 from obhl_client.core.spool import Spool
 from obhl_client.core.steps import Steps, call
 from obhl_client.core.wire import Model, checked_name, encode, require_export, validated
 from obhl_client.errors import InvalidRequestError, UnavailableError
 from obhl_client.estimate import Estimate
-from obhl_client.names import names_among
-from obhl_client.outcomes import Outcomes
 from obhl_client.schemas import service
 from obhl_client.schemas.batch import Record
 from obhl_client.schemas.definition import Definition, Units
@@ -27,7 +26,6 @@ from obhl_client.schemas.estimate import Curve, EstimateWarning, Track
 from obhl_client.schemas.predictions import Observable, Predictions
 from obhl_client.schemas.recommendation import Measurement, Recommendation, RecommendationRequest
 from obhl_client.spreadsheets import read_csv
-from obhl_client.values import python_value
 
 _LONGEST_QUERY = 2000  # characters: once escaped, they still fit the 8 KiB that proxies often allow
 
@@ -39,8 +37,7 @@ class ExperimentSteps:
         self._route = f"{EXPERIMENTS}/{self.name}"
         own_spool = Spool(folder_of(spool, self.name)) if spool else None
         self._outbox = Outbox(connection, self._route, own_spool)
-        self._known: Definition | None = None
-        self._known_revision = 1
+        self._known = KnownDefinition(connection, self._route, own_spool)
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}({self.name!r})"
@@ -54,23 +51,24 @@ class ExperimentSteps:
     def _create(self, definition: Definition | Mapping[str, Any]) -> Steps[None]:
         spool = self._outbox.spool
         try:
-            self._remember((yield from self._outbox.create(definition, retry=spool is None)))
+            created = yield from self._outbox.create(definition, retry=spool is None)
+            yield from self._known.remember(created)
         except UnavailableError:
             if spool is None:
                 raise
-            self._known = validated(Definition, definition)
+            yield from self._known.keep(validated(Definition, definition))
             yield from call(files.write_whole, spool.definition, encode(definition))
         yield from self._outbox.offer()
 
     def _definition(self) -> Steps[Definition]:
-        """The latest revision of the definition."""
-        return self._remember((yield from self._ask(service.Experiment, "GET", "")))
+        """The latest revision. In an outage, a client with a spool gives the last that it saw."""
+        return (yield from self._known.latest())
 
     def _patch(self, changes: Mapping[str, Any]) -> Steps[Definition]:
         """Revise the definition by a JSON merge patch. The stored batches are refitted."""
         yield from self._flush()
         revised = yield from self._ask(service.Experiment, "PATCH", "", changes, work=LONGEST_WORK)
-        return self._remember(revised)
+        return (yield from self._known.remember(revised))
 
     def _apply_remedy(self, warning: EstimateWarning) -> Steps[Definition]:
         """Revise the definition by the `patch` of one of an estimate's warnings."""
@@ -90,7 +88,7 @@ class ExperimentSteps:
         yield from self._flush()
         yield from self._connection.delete(self._route, work=LONGEST_WORK)
         if self._outbox.spool is not None:
-            yield from call(files.remove, self._outbox.spool.recommendation)
+            yield from call(self._outbox.spool.forget)
 
     def _post(
         self,
@@ -107,9 +105,11 @@ class ExperimentSteps:
         """
         answers = getattr(recommendation, "id", recommendation)
         fields = fields_of(records)
-        given, fields["records"] = fields["records"], []
+        given, fields["records"] = list(fields["records"]), []
+        if any(map(names_in, given)):
+            yield from self._known.renew()  # another script may have renamed qubits
         for record in given:
-            fields["records"].append((yield from self._labelled(record)))
+            fields["records"].append((yield from self._known.labelled(record)))
         batch = self._outbox.batch(
             fields, id=id, recommendation=answers, measured_at=measured_at, readout=readout
         )
@@ -133,8 +133,7 @@ class ExperimentSteps:
         `sheet` names a worksheet, if several hold counts. `qubits_by` is "names" or "labels", for
         a file whose qubits could be read either way.
         """
-        # Without an id the service must answer anyway, and qubits may have been renamed.
-        definition = yield from (self._definition() if id is None else self._known_definition())
+        definition = yield from self._known.latest()  # qubits may have been renamed
         options: dict[str, Any] = {"sheet": sheet, "definition": definition, "qubits_by": qubits_by}
         unit = (definition.units or Units()).time
         table = yield from call(read_csv, path, defaults, ignore, decimal, unit, **options)
@@ -181,11 +180,11 @@ class ExperimentSteps:
         """
         if fresh:
             yield from self._flush()
-        definition = yield from self._known_definition()
+        definition = yield from self._known.any()
         query = _when(at) | ({"fresh": True, "timeout": timeout} if fresh else {})
         options = {"query": query, "work": timeout} if query else {}
         estimate = yield from self._ask(Estimate, "GET", "/estimate", **options)
-        if estimate.revision > self._known_revision:
+        if estimate.revision > self._known.revision:
             definition = yield from self._definition()
         own = {"units": definition.units, "qubit_names": definition.qubit_names}
         return estimate.model_copy(
@@ -306,29 +305,6 @@ class ExperimentSteps:
         return (
             yield from self._ask(Recommendation, "POST", "/recommendations", request, **options)
         )
-
-    def _known_definition(self) -> Steps[Definition]:
-        return self._known or (yield from self._definition())
-
-    def _labelled(self, shots: Any) -> Steps[Any]:
-        """A record or an adapter's result, with labels in the place of its qubits' names."""
-        qubits = shots.get("qubits") if isinstance(shots, Mapping) else getattr(shots, "qubits", ())
-        if not (names := names_among(qubits)):
-            return shots
-        definition = self._known
-        # A name that is not known here may have been given since.
-        if definition is None or not set(names) <= set(definition.qubit_names.values()):
-            definition = yield from self._definition()
-        if isinstance(shots, Outcomes):
-            return shots.labelled(definition)
-        labelled = dict(shots) | {"qubits": definition.labels_of(python_value(qubits))}
-        return validated(Record, labelled) if isinstance(shots, Record) else labelled
-
-    def _remember(self, experiment: service.Experiment) -> Definition:
-        # A newer service may know fields that this client does not.
-        known = {k: v for k, v in experiment.definition.items() if k in Definition.model_fields}
-        self._known, self._known_revision = validated(Definition, known), experiment.revision
-        return self._known
 
     def _ask(
         self, reply: type[Model], method: str, route: str, body: object = None, **options: Any

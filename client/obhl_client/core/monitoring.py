@@ -7,7 +7,7 @@ from typing import Any
 
 from obhl_client.clocks import Clock
 from obhl_client.core.acquisition import AcquisitionSteps, EmptyBatches
-from obhl_client.core.steps import Sleep, Steps
+from obhl_client.core.steps import Sleep, Steps, call
 from obhl_client.errors import InvalidRequestError
 from obhl_client.estimate import Estimate
 
@@ -41,6 +41,9 @@ class MonitoringSteps(AcquisitionSteps):
             plan = yield from self._plan(
                 batch_shots, math.inf, worker, began + timedelta(seconds=lead)
             )
+            spool = self._outbox.spool
+            if spool and not plan.measurements and plan.valid_until and plan.valid_until < began:
+                plan = (yield from call(spool.work.load)) or plan  # it ran out in an outage
             if not plan.measurements:
                 wait = (
                     (plan.valid_until - began).total_seconds() - lead if plan.valid_until else left

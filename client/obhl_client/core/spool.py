@@ -5,6 +5,9 @@
 | `*.batch.json` | The body of a POST to the batches route. It never changes. |
 | `*.parts.jsonl` | A draft: such a body on each line, to be sent as one batch under the first id. |
 | `*.lock` | Nothing. The script that writes the draft of this name keeps it locked. |
+| `definition.json` | A definition that the service has yet to see. |
+| `known.json`, `recommendation.json` | The latest definition and recommendation, for an outage. |
+| `work.json` | The latest recommendation that asked for shots. |
 | `turn` | Nothing. It is locked by the one who sends the backlog in passing. |
 | `*.draft.jsonl` | A draft of version 0.1.0, which had no locks. |
 
@@ -20,16 +23,18 @@ import time
 import uuid
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, Generic
 
 from filelock import BaseFileLock, FileLock, Timeout
 from pydantic import ValidationError
 
 from obhl_client.core import files
 from obhl_client.core.files import write_whole
-from obhl_client.core.wire import encode
+from obhl_client.core.wire import Model, encode
 from obhl_client.schemas.batch import Batch
+from obhl_client.schemas.definition import Definition
 from obhl_client.schemas.recommendation import Recommendation
 
 log = logging.getLogger("obhl_client")
@@ -40,11 +45,33 @@ _UNLOCKED_DRAFT = ".draft.jsonl"
 _LITTER_AGE = 86400.0  # seconds
 
 
+@dataclass(frozen=True)
+class Copy(Generic[Model]):
+    """Something that the service said. One that cannot be saved or read costs no shot."""
+
+    path: Path
+    kind: type[Model]
+
+    def save(self, latest: Model) -> None:
+        try:
+            text = latest.model_dump_json(exclude_unset=True, exclude_none=True)
+            write_whole(self.path, text.encode())
+        except OSError as error:
+            log.warning("The latest %s could not be saved: %s", self.kind.__name__.lower(), error)
+
+    def load(self) -> Model | None:
+        with suppress(OSError, ValidationError):
+            return self.kind.model_validate_json(files.read(self.path) or b"")
+        return None
+
+
 class Spool:
     def __init__(self, folder: Path) -> None:
         self.folder = folder
-        self.definition = folder / "definition.json"  # while the service has yet to see it
-        self.recommendation = folder / "recommendation.json"  # the latest, to repeat in an outage
+        self.definition = folder / "definition.json"
+        self.known = Copy(folder / "known.json", Definition)
+        self.recommendation = Copy(folder / "recommendation.json", Recommendation)
+        self.work = Copy(folder / "work.json", Recommendation)
         self._own_drafts: dict[Path, BaseFileLock] = {}
         self._writing = threading.Lock()  # the thread of a cancelled task may still be at work
         folder.mkdir(parents=True, exist_ok=True)
@@ -83,15 +110,13 @@ class Spool:
         return kept
 
     def remember(self, recommendation: Recommendation) -> None:
-        try:
-            write_whole(self.recommendation, encode(recommendation))
-        except OSError as error:
-            log.warning("The latest recommendation could not be saved: %s", error)
+        self.recommendation.save(recommendation)
+        if recommendation.measurements:
+            self.work.save(recommendation)
 
-    def latest_recommendation(self) -> Recommendation | None:
-        with suppress(OSError, ValidationError):
-            return Recommendation.model_validate_json(files.read(self.recommendation) or b"")
-        return None
+    def forget(self) -> None:
+        for copy in (self.known, self.recommendation, self.work):
+            files.remove(copy.path)
 
     def new_draft(self) -> Path:
         """A draft that others leave alone until `release`. Its file appears only when locked."""

@@ -177,7 +177,9 @@ def test_an_open_draft_is_left_to_its_writer(spooling, url, tmp_path):
         (len(taken), sum(taken))
     ]
     assert {path.name for path in (tmp_path / experiment.name).iterdir()} <= {
+        "known.json",
         "recommendation.json",
+        "work.json",
         "turn",
     }
 
