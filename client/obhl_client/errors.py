@@ -1,4 +1,4 @@
-"""Everything that the client raises on purpose is an `ObhlError`."""
+"""Everything that the client raises on purpose is an `ObhlError`, but for a missing package."""
 
 from typing import TYPE_CHECKING
 

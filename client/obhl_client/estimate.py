@@ -9,7 +9,7 @@ from typing import Any
 from pydantic import Field, SerializerFunctionWrapHandler, model_serializer
 
 from obhl_client import names, tables
-from obhl_client.errors import FormatError
+from obhl_client.errors import FormatError, ObhlError
 from obhl_client.plots import couplings as coupling_plot
 from obhl_client.plots import curves as curve_plot
 from obhl_client.plots import device as device_plot
@@ -24,7 +24,7 @@ _ROWS_AT_A_PROMPT = 60
 _NAMES_IN_A_CELL = 4
 
 
-class _NoSuchParameterError(KeyError):
+class _NoSuchParameterError(ObhlError, KeyError):
     def __str__(self) -> str:
         return (
             f"{self.args[0]!r} is none of the estimate's parameters. Those have qubits by their"

@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from obhl_client.adapters.durations import duration_of
+from obhl_client.adapters.durations import duration_of, known_values
 from obhl_client.adapters.timetable import preparation_of, waits_of
 from obhl_client.errors import FormatError
 from obhl_client.schemas.definition import Definition, Quench, Units
@@ -53,8 +53,7 @@ class Segment(NamedTuple):
 def segments_of(measurement: Measurement, definition: Definition, atoms: int) -> list[Segment]:
     """What `measurement` asks for. What global lasers cannot do is refused."""
     _check_frame(measurement, definition, atoms)
-    known = {name: own for name, own in definition.parameters.items() if isinstance(own, float)}
-    known |= {} if measurement.time is None else {"time": measurement.time}
+    known = known_values(definition, measurement.time)
     steps, last_gates = waits_of(measurement, definition)
     _common_turn(last_gates, atoms)  # it changes no outcome, but any other gate would
     segments, phase = [], 0.0

@@ -6,8 +6,8 @@ from typing import Any
 
 from obhl_client.adapters.timetable import preparation_of
 from obhl_client.errors import FormatError
+from obhl_client.names import labels_of
 from obhl_client.optional import required
-from obhl_client.outcomes import labels_of
 from obhl_client.schemas.definition import Definition, Preparation, Quench
 from obhl_client.schemas.recommendation import Measurement
 from obhl_client.schemas.sequences import parts_of
@@ -31,7 +31,7 @@ def to_qiskit_circuits(
     evolve: Callable[[Any, Measurement], object],
     *,
     backend: Any = None,
-    physical_qubits: Mapping[int, int] | None = None,
+    physical_qubits: Mapping[Any, int] | None = None,
 ) -> list[Any]:
     """One circuit for each measurement. Its qubit i is the experiment's qubit i, as listed.
 
@@ -42,31 +42,43 @@ def to_qiskit_circuits(
     `to_qiskit_job` plays delays and echoes itself.
 
     Given a `backend`, the circuits come back ready to run on it, with each label on the physical
-    qubit of that number, or on `physical_qubits[label]`. No gate is optimised away and no qubit is
-    moved. Do not transpile them again: Qiskit would be free to choose other qubits.
+    qubit of that number, or on `physical_qubits[label or name]`. No gate is optimised away and no
+    qubit is moved.
+
+    Do not transpile them again: Qiskit would be free to choose other qubits.
     """
     if backend is None and physical_qubits is not None:
         raise FormatError("physical_qubits: needs a `backend` that has them; got none")
     circuits = [_circuit(measurement, definition, evolve) for measurement in measurements]
     if backend is None:
         return circuits
-    return placed(circuits, backend, layout_of(definition.labels, physical_qubits, backend))
+    return placed(circuits, backend, layout_of(definition, physical_qubits, backend))
 
 
-def layout_of(labels: list[int], physical: Mapping[int, int] | None, backend: Any) -> list[int]:
-    """The physical qubit of each label."""
+def layout_of(
+    definition: Definition, physical: Mapping[Any, int] | None, backend: Any
+) -> list[int]:
+    """The physical qubit of each label. `physical` may have names in their place."""
+    labels = definition.labels
+    if isinstance(physical, Mapping):
+        label_of = {name: int(label) for label, name in definition.qubit_names.items()}
+        physical = {label_of.get(qubit, qubit): place for qubit, place in physical.items()}
     if physical is not None:
         if not isinstance(physical, Mapping) or any(label not in physical for label in labels):
             raise FormatError(
                 f"physical_qubits: must map each of the labels {labels}; got {physical!r:.200}"
             )
         labels = list(labels_of([physical[label] for label in labels]))
-    if absent := [qubit for qubit in labels if qubit >= backend.num_qubits]:
+    return on_backend(labels, backend)
+
+
+def on_backend(qubits: list[int], backend: Any) -> list[int]:
+    if absent := [qubit for qubit in qubits if qubit >= backend.num_qubits]:
         raise FormatError(
             f"qubits: must be among the backend's, 0 to {backend.num_qubits - 1}; got {absent}."
             " If labels are not its numbers, map them with `physical_qubits`"
         )
-    return labels
+    return qubits
 
 
 def placed(circuits: list[Any], backend: Any, layout: list[int]) -> list[Any]:

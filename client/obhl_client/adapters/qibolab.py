@@ -92,7 +92,7 @@ def from_qibolab_platform(
     has a name instead, labels are places in `platform.qubits`, and names become `qubit_names`.
     A platform knows no readout errors, so they are learned, from 0.03 +- 0.03.
     """
-    is_numbered = all(isinstance(qubit, int) for qubit in platform.qubits)
+    is_numbered = _is_numbered(platform)
     label_of = {own: own if is_numbered else place for place, own in enumerate(platform.qubits)}
     chosen = list(label_of if qubits is None else qubits)
     if not chosen or len(set(chosen) & set(label_of)) != len(chosen):
@@ -147,6 +147,8 @@ def to_qibolab_job(
     if phase_sign not in (-1, 1):
         raise FormatError(f"phase_sign: must be -1 or 1; got {phase_sign!r}")
     qubits = {label: _qubit(label, definition, platform) for label in definition.labels}
+    if len(set(qubits.values())) < len(qubits):
+        raise FormatError(f"qubits: each needs a qubit of its own on the platform; got {qubits}")
     sequencer = _sequencer(platform, qubits, grid)
     tables = [timetable(asked, definition, sequencer) for asked in measurements]
     played, copies, shots = equal_shares([table.measurement for table in tables])
@@ -157,9 +159,14 @@ def to_qibolab_job(
     )
 
 
+def _is_numbered(platform: Any) -> bool:
+    return all(isinstance(own, int) for own in platform.qubits)
+
+
 def _qubit(label: int, definition: Definition, platform: Any) -> Qubit:
     name = definition.qubit_names.get(str(label))
-    for own in platform.qubits:
+    # On a numbered platform, a name of digits is the lab's own, and may be another qubit's number.
+    for own in () if _is_numbered(platform) else platform.qubits:
         if str(own) == name:
             return own  # type: ignore[no-any-return]
     if label in platform.qubits:

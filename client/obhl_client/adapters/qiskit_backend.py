@@ -7,7 +7,7 @@ from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from obhl_client.adapters.circuits import layout_of
+from obhl_client.adapters.circuits import on_backend
 from obhl_client.adapters.qiskit_job import sequencer_of
 from obhl_client.adapters.transmons import idle_definition
 from obhl_client.errors import FormatError
@@ -82,7 +82,7 @@ def _working(
 ) -> list[int]:
     wanted = range(backend.num_qubits) if qubits is None else qubits
     working = []
-    for qubit in layout_of(sorted(labels_of(wanted)), None, backend):
+    for qubit in on_backend(sorted(labels_of(wanted)), backend):
         errors = _errors(backend, properties, qubit)
         if properties is not None and not properties.is_qubit_operational(qubit):
             fault = "it is marked as not operational"

@@ -44,7 +44,7 @@ def to_qiskit_job(
     definition: Definition,
     backend: Any,
     *,
-    physical_qubits: Mapping[int, int] | None = None,
+    physical_qubits: Mapping[Any, int] | None = None,
 ) -> QiskitJob:
     """Circuits that prepare, wait, play any sequence's gates and read out, ready for `backend`.
 
@@ -54,7 +54,7 @@ def to_qiskit_job(
     and leave dynamical decoupling and twirling off.
     """
     qiskit = required("qiskit", PURPOSE)
-    layout = layout_of(definition.labels, physical_qubits, backend)
+    layout = layout_of(definition, physical_qubits, backend)
     physical = dict(zip(definition.labels, layout, strict=True))
     sequencer = sequencer_of(backend, physical)
     played, circuits = [], []

@@ -9,8 +9,8 @@ import numpy as np
 from obhl_client.adapters.operators import PAULIS, to_qutip_operator
 from obhl_client.errors import FormatError
 from obhl_client.estimate import Estimate
+from obhl_client.names import Qubit
 from obhl_client.optional import required
-from obhl_client.outcomes import labels_of
 from obhl_client.schemas.definition import Definition
 from obhl_client.terms import parse_term
 
@@ -36,7 +36,7 @@ def to_qutip_model(
     definition: Definition,
     controls: Mapping[str, float] | None = None,
     *,
-    qubits: Sequence[int] | None = None,
+    qubits: Sequence[Qubit] | None = None,
 ) -> QutipModel:
     """The device at the estimate's means, with these control amplitudes on.
 
@@ -47,7 +47,7 @@ def to_qutip_model(
     of a master equation, and are left out. `Experiment.predict` has them all.
     """
     qutip = required("qutip", "to_qutip_model")
-    labels = definition.labels if qubits is None else list(labels_of(qubits))
+    labels = definition.labels if qubits is None else definition.labels_of(qubits)
     if sorted(labels) != sorted(definition.labels):
         raise FormatError(
             f"qubits: must be the labels {definition.labels!r:.100} in any order;"

@@ -16,7 +16,7 @@ from numpy.typing import ArrayLike
 from pydantic import ValidationError
 
 from obhl_client.adapters import rotations
-from obhl_client.adapters.durations import duration_of
+from obhl_client.adapters.durations import duration_of, known_values
 from obhl_client.adapters.rotations import Matrix, Pulse
 from obhl_client.errors import FormatError
 from obhl_client.schemas.base import first_problem
@@ -126,7 +126,7 @@ class _Grid:
     def __init__(self, waits: list[Wait], definition: Definition, tick: float) -> None:
         self._waits, self.tick = waits, tick
         self._least = np.array([wait.least for wait in waits])
-        self._fixed = {n: v for n, v in definition.parameters.items() if isinstance(v, float)}
+        self._definition = definition
 
     def ticks(self, time: float | None) -> list[int]:
         return [int(n) for n in np.maximum(self._exact(time).round(), self._least)]
@@ -162,7 +162,7 @@ class _Grid:
         ]
 
     def _exact(self, time: float | None) -> Matrix:
-        known = self._fixed | ({} if time is None else {"time": time})
+        known = known_values(self._definition, time)
         values = {own: duration_of(own, known) for own in {w.duration for w in self._waits}}
         return np.array([values[wait.duration] / self.tick for wait in self._waits])
 

@@ -52,9 +52,11 @@ def from_xarray(
     `time`, `sequence`, `bases` and `controls.NAME`.
 
     Swept times are in their coordinate's `units`, or in `time_unit`. `same_dimensions` names those
-    that are one sweep, under another name in each variable. Whatever else varies must be in
-    `ignore`. `ground` is the value that state 0 gives. With `drop_missing`, shots with a NaN are
-    dropped and counted, which is right only if it does not depend on their outcome.
+    that are one sweep, under another name in each variable. Whatever else varies, also a
+    variable, must be in `ignore`.
+
+    `ground` is the value that state 0 gives. With `drop_missing`, shots with a NaN are dropped and
+    counted, which is right only if it does not depend on their outcome.
     """
     xarray = required("xarray", "the xarray adapter")
     if not isinstance(data, xarray.Dataset | xarray.DataArray):
@@ -107,10 +109,11 @@ class _Table:
         self._across = qubits if isinstance(qubits, str) else None
         if self._across is None:
             given = qubits if isinstance(qubits, Mapping) else {own: own for own in qubits}
-            self.qubits = list(given.values())
+            self.qubits, self._read = list(given.values()), list(given)
             self._variables = [self._variable(name, "qubits") for name in given]
         else:
             self.qubits, self._variables = self._along(qubits)
+            self._read = [name for name, own in data.data_vars.items() if qubits in own.dims]
         if len(shapes := {frozenset(own.dims) for own in self._variables}) != 1:
             raise FormatError(
                 "qubits: must be one or more variables with the same dimensions; got"
@@ -140,10 +143,12 @@ class _Table:
                 f"shots: must name the repetitions, among {known}; got {shots}. Averages have none,"
                 " and cannot be used: acquire single shots, as with BinMode.APPEND"
             )
-        named = [*shots, *swept, *ignore]
-        covered = {own for name in named for own in self._variable(name, "coordinates").dims}
+        named = [*shots, *swept, *ignore, *self._read]
+        # To ignore another qubit's variable says nothing of the dimensions that it lies along.
+        covering = [*shots, *swept, *(own for own in ignore if own not in self._data.data_vars)]
+        covered = {own for name in covering for own in self._variable(name, "coordinates").dims}
         strays = [name for name, size in self._sizes.items() if size > 1 and name not in covered]
-        for name, coordinate in self._data.coords.items():
+        for name, coordinate in [*self._data.coords.items(), *self._data.data_vars.items()]:
             variable = self._variable(name, "coordinates")
             is_relevant = set(variable.dims) & set(self._sizes) and name not in named + strays
             if is_relevant and not _says_nothing(coordinate):

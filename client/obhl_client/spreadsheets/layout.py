@@ -41,7 +41,7 @@ class Layout:
 
     @classmethod
     def of(
-        cls, header: list[str], delimiter: str, ignore: Sequence[str], names: QubitReader = BY_LABEL
+        cls, header: list[str], delimiter: str, ignore: Sequence[str], names: QubitReader
     ) -> "Layout":
         layout = cls(delimiter, header)
         skipped = {spelling(title).replace(" ", "") for title in ignore}
@@ -118,9 +118,7 @@ def cells_in(rows: list[Row], column: int) -> set[str]:
     return {cells[column] for _, cells in rows if column < len(cells)}
 
 
-def split(
-    text: str, ignore: Sequence[str], names: QubitReader = BY_LABEL
-) -> tuple[Layout, list[Row]]:
+def split(text: str, ignore: Sequence[str], names: QubitReader) -> tuple[Layout, list[Row]]:
     """The layout, and the rows below the header with their line numbers."""
     top = list(islice(io.StringIO(text), _ROWS_ABOVE_THE_HEADER))
     candidates = [
@@ -142,7 +140,7 @@ def split(
 
 
 def split_rows(
-    rows: list[Row], ignore: Sequence[str], names: QubitReader = BY_LABEL
+    rows: list[Row], ignore: Sequence[str], names: QubitReader
 ) -> tuple[Layout, list[Row]]:
     """As `split`, for cells that are apart already."""
     place = find_header(rows, ignore, names)
@@ -151,9 +149,7 @@ def split_rows(
     return _table(rows[:place], rows[place], rows[place + 1 :], ",", ignore, names)
 
 
-def find_header(
-    rows: list[Row], ignore: Sequence[str], names: QubitReader = BY_LABEL
-) -> int | None:
+def find_header(rows: list[Row], ignore: Sequence[str], names: QubitReader) -> int | None:
     """Its place among `rows`, if they have one."""
     top = enumerate(rows[:_ROWS_ABOVE_THE_HEADER])
     found = _header_among([(place, cells, ",") for place, (_, cells) in top], ignore, names)

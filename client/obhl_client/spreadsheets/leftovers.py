@@ -6,7 +6,7 @@ from collections.abc import Collection
 
 from obhl_client.errors import FormatError
 from obhl_client.spreadsheets.cells import is_blank
-from obhl_client.spreadsheets.titles import NAMED_COLUMNS, Kind, meaning_of
+from obhl_client.spreadsheets.titles import NAMED_COLUMNS, Kind, meaning_of, spelling
 
 log = logging.getLogger("obhl_client")
 
@@ -42,7 +42,9 @@ def leave_out(title: str, cells: set[str]) -> None:
         log.warning("The column %r is left out: a file's shots share one `measured_at`", title)
     elif doubtful := _doubtful(kind, values):
         what, remedy = repr(title), "Rename or `ignore` it"
-        if not title:
+        if spelling(title) in ("sequence", "axes"):
+            remedy = "A file cannot hold sequences or axes, so post such shots as records"
+        elif not title:
             what, remedy = "one without a title", "Give it a title, or `ignore` ''"
         raise FormatError(
             f"columns must be among {', '.join(NAMED_COLUMNS)}, or be named after outcomes or"

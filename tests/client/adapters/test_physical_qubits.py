@@ -88,3 +88,17 @@ def test_qubits_that_the_backend_lacks_are_refused(backend, labels, physical, me
 def test_physical_qubits_are_not_ignored_without_a_backend():
     with pytest.raises(FormatError, match="needs a `backend`"):
         placed([0, 1], physical_qubits={0: 4, 1: 5})
+
+
+def test_physical_qubits_may_be_given_by_name(backend):
+    definition = Definition(
+        name="d",
+        qubits=[0, 1],
+        qubit_names={0: "A"},
+        hamiltonian={},
+        preparations={"p": {"kind": "quench", "state": "1+"}},
+    )
+    asked = Measurement(preparation="p", time=1, bases="ZZ", shots=20)
+    where = {"backend": backend, "physical_qubits": {"A": 9, 1: 4}}
+    (circuit,) = adapters.to_qiskit_circuits([asked], definition, echo, **where)
+    assert acted_on(circuit, "measure") == [9, 4]

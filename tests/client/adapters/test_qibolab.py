@@ -189,3 +189,12 @@ def test_it_says_how_to_get_qibolab(platform, monkeypatch):
     monkeypatch.setitem(sys.modules, "qibolab", None)
     with pytest.raises(ImportError, match="pip install qibolab"):
         job_of(platform, definition, bases="X")
+
+
+def test_a_name_of_digits_does_not_move_a_qubit_on_a_numbered_platform():
+    platform = create_dummy()
+    plain = adapters.from_qibolab_platform(platform, "d", [3, 4], edges=[(3, 4)], **PRIORS)
+    named = Definition.model_validate(plain | {"qubit_names": {3: "4", 4: "1"}})
+    asked = Measurement(preparation="plus", time=1, bases="XX", shots=10)
+    (sequence,) = adapters.to_qibolab_job([asked], named, platform).sequences
+    assert {channel.partition("/")[0] for channel, _ in sequence} == {"3", "4"}

@@ -91,3 +91,11 @@ def test_what_cannot_be_exported_is_named(idle, monkeypatch):
     monkeypatch.setitem(sys.modules, "qutip", None)
     with pytest.raises(ImportError, match="pip install qutip"):
         adapters.to_qutip_model(estimate, definition)
+
+
+def test_the_order_of_the_qubits_may_be_given_by_name(idle):
+    estimate, definition = idle
+    named = definition.model_copy(update={"qubit_names": {"3": "A"}})
+    by_name = adapters.to_qutip_model(estimate, named, qubits=["A", 7])
+    assert by_name == adapters.to_qutip_model(*idle, qubits=[3, 7])
+    assert by_name.hamiltonian != adapters.to_qutip_model(*idle).hamiltonian

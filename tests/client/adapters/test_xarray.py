@@ -138,3 +138,18 @@ def test_it_says_how_to_get_xarray(monkeypatch):
     monkeypatch.setitem(sys.modules, "xarray", None)
     with pytest.raises(ImportError, match="pip install xarray"):
         read(DATA)
+
+
+def test_a_variable_that_is_not_read_may_be_a_setting_and_must_be_named():
+    data = DATA.assign(herald=("repetition", [0, 1, 0]))
+    with pytest.raises(FormatError, match=r"all that varies.*\['herald'\]"):
+        from_xarray(data, DEFINITION, **OPTIONS)
+    ignoring = from_xarray(data, DEFINITION, **OPTIONS, ignore=["herald"])
+    assert ignoring.records == from_xarray(DATA, DEFINITION, **OPTIONS).records
+
+
+def test_to_ignore_a_variable_is_not_to_ignore_its_dimensions():
+    options = {"shots": "repetition", "qubits": ["A1"], "ignore": ["B2"]}
+    fixed = {"preparation": "p", "bases": "X", "time": 1}
+    with pytest.raises(FormatError, match=r"all that varies.*\['delay'\]"):
+        from_xarray(DATA.drop_vars("delay"), DEFINITION, fixed=fixed, **options)

@@ -42,3 +42,9 @@ def test_a_unit_column_that_changes_nothing_keeps_the_batch(experiment, tmp_path
     path.write_text("time,unit,n0,n1\n0.1,us,90,10\n")
     stored = experiment.import_csv(path, defaults=DEFAULTS, ignore=["unit"])
     assert experiment.import_csv(path, defaults=DEFAULTS) == stored
+
+
+@pytest.mark.parametrize("title", ["sequence", "axes"])
+def test_nobody_is_told_to_ignore_what_was_played(read, title):
+    with pytest.raises(FormatError, match="post such shots as records"):
+        read(f"preparation,{title},time,bases,outcome,count\np,echo,1,ZZ,01,5\n")
