@@ -12,6 +12,11 @@ def listed(names: Sequence[str], most: int = 6) -> str:
     return " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))
 
 
+def listed_qubits(labels: Sequence[int]) -> str:
+    """Such as "qubit 3", or "qubits 3 and 5"."""
+    return f"qubit{'s' * (len(labels) > 1)} {listed([str(label) for label in labels])}"
+
+
 def time_unit(model: Model) -> str:
     """With a space before it; empty if the experiment has no units."""
     units = model.definition.units

@@ -33,6 +33,15 @@ def test_digits_agree_with_the_clients(run):
             assert text == to_precision(value, sd)
 
 
+def test_a_size_near_zero_is_an_upper_limit_and_a_fixed_one_keeps_its_unit(run):
+    near_zero = {"mean": 0.05, "sd": 0.1, "unit": "kHz"}
+    given = [near_zero | {"kind": kind} for kind in ("fluctuation", "drift", "coupling")]
+    given.append(near_zero | {"kind": "drift", "sd": 0})
+    texts = [" ".join(own.split()) for own in run("core/format", "given.map(m.plusMinus)", given)]
+    assert texts[:3] == ["< 0.25 kHz", "< 0.25 kHz", "0.05 ± 0.10 kHz"]
+    assert (float(texts[3].split()[0]), texts[3].split()[1:]) == (0.05, ["kHz"])
+
+
 def test_a_measurement_is_named_with_its_sequence(run):
     probe = {"preparation": "plus", "controls": {"u": 2}}
     given = [probe, probe | {"sequence": "echo"}, probe | {"sequence": [{"duration": 1}] * 3}]

@@ -64,7 +64,7 @@ def _step(
 ) -> _Pair:
     """The sums for each of `angles`, of which the last is the largest. It overwrites `start`."""
     angle = abs(angles[-1])
-    weights = _weights(angles, int(min(3 * angle, 1.5 * angle + 40)) + 40)
+    weights = bessel_weights(angles)
     means = np.zeros((len(angles), *start[0].shape))
     tangents = np.zeros((len(angles), *start[1].shape), start[1].dtype)
     term, last = start, (np.zeros_like(start[0]), np.zeros_like(start[1]))
@@ -110,15 +110,17 @@ def _add_product(
 
 
 @compiled
-def _weights(angles: Floats, count: int) -> Floats:
-    """J_0 and then 2 J_k: (count, angles).
+def bessel_weights(angles: Floats) -> Floats:
+    """J_0 and then 2 J_k, until they are far below rounding: (k, angles).
 
     They come from Miller's downward recurrence J_(k-1) = 2 k J_k / x - J_(k+1), and are scaled so
     that J_0 + 2 (J_2 + J_4 + ...) = 1.
     """
-    weights = np.zeros((count + 1, len(angles)))
+    counts = [int(min(3 * abs(angle), 1.5 * abs(angle) + 40)) + 40 for angle in angles]
+    weights = np.zeros((max(counts) + 1, len(angles)))
     for a, angle in enumerate(angles):
-        own, x = weights[:, a], angle if abs(angle) > 1e-100 else 1e-100
+        count = counts[a]
+        own, x = weights[: count + 1, a], angle if abs(angle) > 1e-100 else 1e-100
         own[count - 1] = 1.0
         for k in range(count - 1, 0, -1):
             own[k - 1] = 2 * k / x * own[k] - own[k + 1]
@@ -126,7 +128,7 @@ def _weights(angles: Floats, count: int) -> Floats:
                 _scale(own[k - 1 :], 1 / abs(own[k - 1]))
         own[0] /= 2
         _scale(own, 1 / own[::2].sum())
-    return weights[:count]
+    return weights[:-1]
 
 
 @compiled

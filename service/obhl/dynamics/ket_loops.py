@@ -1,4 +1,4 @@
-"""The compiled loops behind a ket's Chebyshev series (`trajectory.Series`).
+"""The compiled loops behind a ket's Chebyshev series (`series.Series`).
 
 A string with the masks x and z acts as (P psi)[i] = (-i)^(x.z) (-1)^(i.z) psi[i xor x]. So terms
 that flip the same qubits add up to one *band*: (H psi)[i] = sum over bands b of

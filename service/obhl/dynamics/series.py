@@ -15,10 +15,10 @@ from numpy.typing import NDArray
 
 from obhl.arrays import Complexes, Floats, Ints
 from obhl.dynamics import ket_loops
+from obhl.dynamics.chebyshev import bessel_weights
 from obhl.dynamics.settings import DynamicsSettings
 from obhl.dynamics.slabs import Slabs
 from obhl.dynamics.subsystem import Subsystem
-from obhl.dynamics.trajectory import series_length
 from obhl.memo import cached_property
 
 
@@ -115,12 +115,7 @@ class Series:
 
 def _weights(radians: Floats, tolerance: float) -> Floats:
     """a_k(t): (times, terms)."""
-    most = float(abs(radians).max())
-    # J_k(x) is the k-th Fourier coefficient of exp(i x sin(angle)).
-    count = 1 << int(np.log2(2.4 * series_length(most)) + 1)
-    waves = np.exp(1j * np.outer(radians, np.sin(2 * np.pi / count * np.arange(count))))
-    weights = 2 / count * np.fft.fft(waves).real[:, : count // 2]
-    weights[:, 0] /= 2
+    weights = bessel_weights(radians).T
     return weights[:, : np.flatnonzero(abs(weights).max(axis=0) > tolerance)[-1] + 2].copy()
 
 

@@ -1,4 +1,4 @@
-"""What must hold under any model. It needs no fit, and so no fit can explain it away."""
+"""What must hold under any model."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -13,7 +13,7 @@ from obhl.inference.diagnosis.settings import DiagnosisSettings
 from obhl.inference.factors.evidence import Evidence
 from obhl.model import Model
 from obhl.pauli import LETTERS
-from obhl.wording import listed
+from obhl.wording import listed, listed_qubits
 from obhl_client.schemas.estimate import EstimateWarning
 
 # Among the nine strings on a pair, these threes anticommute. The last is XX, YY and ZZ.
@@ -75,8 +75,7 @@ def impossibilities(
 
 
 def _qubits(model: Model, positions: Sequence[int]) -> str:
-    labels = sorted(model.register.labels_of(positions))
-    return f"qubit{'s' * (len(labels) > 1)} {listed([str(label) for label in labels])}"
+    return listed_qubits(sorted(model.register.labels_of(positions)))
 
 
 def _stuck(
@@ -107,7 +106,7 @@ def _stuck(
     is_impossible = np.maximum(-4 * paired * np.log(np.cos(np.pi / 8)), expected) > bar
     has_vanished = (abs(mean - model.prior.mean) > 3 * model.prior.spread) & (abs(mean) < 3 * sd)
     for parameter in (model.parameters[i] for i in np.flatnonzero(has_vanished)):
-        if parameter.kind in ("coupling", "control"):
+        if parameter.is_term:
             for q, letter in model.terms[parameter.slot].letters.items():
                 is_impossible[q] |= not shots[q, LETTERS.index(letter) - 1]
     return tuple(np.flatnonzero(is_constant & is_impossible & (shots.sum(axis=1) > bar)).tolist())

@@ -6,7 +6,7 @@ from obhl.inference.diagnosis.conflicts import Conflict
 from obhl.inference.diagnosis.explanation import Explanation
 from obhl.inference.diagnosis.misfit import Tests
 from obhl.model import Model
-from obhl.wording import listed
+from obhl.wording import listed, listed_qubits
 from obhl_client.schemas.estimate import EstimateWarning
 
 _REVERSED = (
@@ -53,7 +53,7 @@ def model_misfit(
 
 
 def _where(tests: Tests, labels: Sequence[int]) -> str:
-    qubits = f"most around qubit{'s' * (len(labels) > 1)} {listed([str(q) for q in labels])}"
+    qubits = f"most around {listed_qubits(labels)}"
     probes = [f"{probe} ({tests.by_probe[probe].ratio:.2f})" for probe in tests.failed_probes]
     return f"{qubits} and in {listed(probes, 3)}" if probes and len(tests.by_probe) > 1 else qubits
 

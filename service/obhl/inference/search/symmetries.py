@@ -27,12 +27,9 @@ def hidden_generators(model: Model, known: Iterable[Pauli], kept: Iterable[int] 
 
     A parameter takes the sign of the term that `model.signs` names.
     """
-    size, reversal = model.size, 1 << 2 * model.size
-    # Reversing time also negates the Hamiltonian.
-    by_slot = [_mask(term, size) ^ reversal for term in model.terms]
-    carried = model.signs.carried.tolist()
+    by_slot, carried = _term_masks(model), model.signs.carried.tolist()
     masks = [by_slot[model.parameters[i].slot] if i >= 0 else 0 for i in carried]
-    return _generators(size, masks, known, kept)
+    return _generators(model.size, masks, known, kept)
 
 
 def hidden_term_signs(
@@ -42,8 +39,12 @@ def hidden_term_signs(
 
     Beyond the `most`, it gives the generators and no further products of them.
     """
-    masks = [_mask(term, model.size) ^ 1 << 2 * model.size for term in model.terms]
-    return _products(_generators(model.size, masks, known, kept), most)
+    return _products(_generators(model.size, _term_masks(model), known, kept), most)
+
+
+def _term_masks(model: Model) -> list[int]:
+    """Reversing time also negates the Hamiltonian."""
+    return [_mask(term, model.size) ^ 1 << 2 * model.size for term in model.terms]
 
 
 def _products(generators: Bools, most: float) -> Floats:

@@ -46,7 +46,8 @@ export function toPrecision(value, sd = Math.abs(value)) {
 }
 
 /** A size is never negative. Within 2 sd of 0, only the top of its 95% interval is told. */
-export const isUpperLimit = ({ kind, mean, sd }) => kind === "fluctuation" && mean < 2 * sd;
+export const isUpperLimit = ({ kind, mean, sd }) =>
+  ["fluctuation", "drift"].includes(kind) && mean < 2 * sd;
 
 export function meanText(parameter) {
   const { mean, sd } = parameter;

@@ -60,7 +60,7 @@ function earlier({ history, estimate }, names) {
 }
 
 /** The points whose Mahalanobis distance from the mean is 2, as `[xs, ys]`. */
-export function contour([a, b], correlation) {
+function contour([a, b], correlation) {
   const angles = Array.from({ length: CORNERS + 1 }, (_, i) => (2 * Math.PI * i) / CORNERS);
   const lag = Math.acos(correlation);
   return [

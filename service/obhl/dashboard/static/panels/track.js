@@ -32,7 +32,7 @@ export function track(page) {
     const seconds = state.experiment.definition.drift[name]?.seconds ?? 60;
     const notes = [
       statement(parameter),
-      size && `walks ${size.sd ? plusMinus(size) : size.mean} in ${seconds} s`,
+      size && `walks ${plusMinus(size)} in ${seconds} s`,
       jumps.length > 0 && counted(jumps.length, "jump"),
     ];
     return [
